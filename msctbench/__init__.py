@@ -1,0 +1,60 @@
+"""Material decomposition for spectral CT: models, projectors, solvers and their benchmark."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from msctbench.errors import Declined as Declined
+    from msctbench.errors import InputError as InputError
+    from msctbench.physics.model import SpectralModel as SpectralModel
+    from msctbench.projection.geometry import FanBeam as FanBeam
+    from msctbench.projection.geometry import ParallelBeam as ParallelBeam
+    from msctbench.projection.geometry import SystemMatrix as SystemMatrix
+    from msctbench.projection.projector import backproject as backproject
+    from msctbench.projection.projector import project as project
+    from msctbench.scan import ImageScan as ImageScan
+    from msctbench.scan import Scan as Scan
+    from msctbench.solvers.contract import Solver as Solver
+    from msctbench.solvers.contract import State as State
+    from msctbench.solvers.problem import Problem as Problem
+    from msctbench.solvers.registry import reconstruct as reconstruct
+
+# Names load on first use, so that `msctbench --help` pays for neither NumPy nor Numba.
+_HOMES = {
+    "Declined": "errors",
+    "FanBeam": "projection.geometry",
+    "ImageScan": "scan",
+    "InputError": "errors",
+    "ParallelBeam": "projection.geometry",
+    "Problem": "solvers.problem",
+    "Result": "solvers.loop",
+    "SOLVERS": "solvers.registry",
+    "Scan": "scan",
+    "Solver": "solvers.contract",
+    "SpectralModel": "physics.model",
+    "State": "solvers.contract",
+    "SystemMatrix": "projection.geometry",
+    "backproject": "projection.projector",
+    "check_adjoint": "adjoint",
+    "check_solver": "bench.solver_check",
+    "fbp": "projection.fbp",
+    "load_histories": "report.frames",
+    "load_runs": "report.frames",
+    "load_scan": "files.scan_file",
+    "project": "projection.projector",
+    "reconstruct": "solvers.registry",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'msctbench' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"msctbench.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

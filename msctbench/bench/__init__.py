@@ -1,0 +1,1 @@
+"""Metrics, the runner, MLflow tracking and studies."""

@@ -1,0 +1,1 @@
+"""What the compiled kernels share: compilation, vector types and threads."""

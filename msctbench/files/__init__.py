@@ -1,0 +1,1 @@
+"""Users' scans and tables, in and out."""

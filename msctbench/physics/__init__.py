@@ -1,0 +1,1 @@
+"""Materials, tube, detector, and the spectral model with its derivatives."""

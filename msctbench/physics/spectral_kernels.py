@@ -1,0 +1,207 @@
+"""Compiled loops of `transmission.py` and `data_term.py`.
+
+For one block of rays at a time they compute q_e = exp(-M_e·z) at every energy, take weighted sums
+of q ("moments"), and turn those into what the caller wants. The rays-by-energies array never
+exists. The numbers of bins, materials and energies are ordinary arguments: one compilation serves
+every scanner.
+"""
+
+import math
+from typing import NamedTuple
+
+from msctbench.checks import Array
+from msctbench.compiled import blocks, simd
+from msctbench.compiled.blocks import Vector, constant, get, put
+from msctbench.compiled.jit import kernel, part
+
+LEAST_SQUARES, POISSON, GAUSSIAN = 0, 1, 2
+COST, GRADIENT, CURVATURE, NEWTON, FROZEN_NEWTON = 0, 1, 2, 3, 4
+GROUP = 3  # moments summed together: with 4 registers a block, as many as 16 registers can hold
+# Bounds on log2 q. They keep every product of the kernels a normal float32.
+_DARKEST, _BRIGHTEST = -72.0, 30.0
+_LOG_2 = math.log(2)
+
+
+class Moments(NamedTuple):
+    """Weights of sums over energy, `GROUP` sums at a time."""
+
+    weights: Array  # (spectrum, group, energy, GROUP)
+    spans: Array  # (spectrum, group, 2): outside these energies, a group's weights are all zero
+
+
+class Measured(NamedTuple):
+    transmission: Array  # (bin, ray): counts over air counts
+    air: Array  # (bin, ray): 0 where nothing was measured
+    electronic_variance: Array  # (bin,), in counts²
+
+
+class Work(NamedTuple):
+    """One thread's block arrays."""
+
+    z: Array
+    q: Array
+    reweighted: Array
+    moments: Array
+    transmission: Array
+    air: Array
+    slopes: Array
+    out: Array
+
+
+@part
+def _attenuate(exponents: Array, work: Work) -> None:
+    for energy in range(len(exponents)):
+        power = blocks.combine(exponents, energy, work.z)
+        put(work.q, energy, blocks.exp2(simd.minimum(simd.maximum(power, _DARKEST), _BRIGHTEST)))
+
+
+@part
+def _sum_moments(table: Moments, spectrum: int, q: Array, out: Array) -> None:
+    _, groups, energies, _ = table.weights.shape
+    for group in range(groups):
+        index = spectrum * groups + group
+        a = b = c = constant(0)
+        for energy in range(simd.item(table.spans, 2 * index), simd.item(table.spans, 2 * index + 1)):
+            at, value = (index * energies + energy) * GROUP, get(q, energy)
+            a += value * simd.item(table.weights, at)
+            b += value * simd.item(table.weights, at + 1)
+            c += value * simd.item(table.weights, at + 2)
+        put(out, GROUP * group, a)
+        put(out, GROUP * group + 1, b)
+        put(out, GROUP * group + 2, c)
+
+
+@part
+def _compare(
+    kind: int, f: Vector, y: Vector, air: Vector, variance: float
+) -> tuple[Vector, Vector, Vector]:
+    """One bin's cost, and its slope and (expected) curvature in H = log f."""
+    used = simd.where_less(0, air, 1, 0)
+    if kind == POISSON:
+        mean, counts = air * f + (variance + 1e-30), simd.maximum(air * y + variance, 0)
+        ratio = mean / simd.maximum(counts, mean * 1e-20)
+        # The deviance, in a form that loses nothing when the ratio is near 1.
+        near = counts * ((ratio - 1) - blocks.log(ratio))
+        share = air * f / mean
+        return simd.where_less(mean * 1e-20, counts, near, mean), share * (mean - counts), share * air * f
+    # Zero counts have no logarithm, and with electronic noise nearly zero ones have a wild one.
+    half = 0.5 / simd.maximum(air, 1e-20)
+    residual = blocks.log(f / simd.where_less(half * (1.0 if variance > 0 else 0.0), y, y, half))
+    if kind == LEAST_SQUARES:
+        return used * residual * residual * 0.5, used * residual, used
+    excess = air * (f - y) / f
+    return used * residual + excess * (f - y), used + excess * (f + y), air * (f + y * (y / f))
+
+
+@kernel
+def transmit(
+    z: Array, exponents: Array, table: Moments, layout: Array, out: Array, work: Work
+) -> None:
+    """Set `out` (bin, ray) to F / F(0). Rows of `layout` are (start, stride, count, spectrum)."""
+    for block in range(len(layout)):
+        start, stride, count = layout[block, 0], layout[block, 1], layout[block, 2]
+        blocks.gather(z, start, stride, count, work.z)
+        _attenuate(exponents, work)
+        _sum_moments(table, layout[block, 3], work.q, work.moments)
+        blocks.scatter(work.moments, start, stride, count, out)
+
+
+@kernel
+def fit(
+    z: Array, exponents: Array, table: Moments, layout: Array, out: Array, work: Work,
+    measured: Measured, kind: int, mode: int, linear: Array, basis: Array,
+) -> None:  # fmt: skip
+    """Compare the model at `z` with the data, and write the first rows of this list to `out`.
+
+    COST: cost, χ². GRADIENT and CURVATURE: cost, gradient, curvature (a triangle).
+    NEWTON and FROZEN_NEWTON: cost, `basis` curvature⁻¹ gradient.
+
+    `table` gives each bin's transmission, followed by its derivatives unless the mode is COST or
+    FROZEN_NEWTON. The latter takes them from `linear` (spectrum, bin, material).
+    """
+    materials, bins = len(z), len(measured.air)
+    exact = mode != COST and mode != FROZEN_NEWTON
+    gradient, curvature = work.out[1:], work.out[1 + materials :]
+    for block in range(len(layout)):
+        start, stride, count = layout[block, 0], layout[block, 1], layout[block, 2]
+        spectrum = layout[block, 3]
+        blocks.gather(z, start, stride, count, work.z)
+        blocks.gather(measured.transmission, start, stride, count, work.transmission)
+        blocks.gather(measured.air, start, stride, count, work.air)
+        _attenuate(exponents, work)
+        _sum_moments(table, spectrum, work.q, work.moments)
+        for row in range(len(work.out)):
+            put(work.out, row, constant(0))
+        for b in range(bins):
+            first = b * (materials + 1) if exact else b
+            f, y, air = get(work.moments, first), get(work.transmission, b), get(work.air, b)
+            variance = measured.electronic_variance[b]
+            cost, slope, weight = _compare(kind, f, y, air, variance)
+            put(work.out, 0, get(work.out, 0) + cost)
+            if mode == COST:
+                error = air * (f - y)
+                put(work.out, 1, get(work.out, 1) + error * (error / (air * f + (variance + 1e-9))))
+                continue
+            if mode >= NEWTON and kind == POISSON:
+                slope = simd.maximum(slope, weight * -10)  # a stray count where none is expected
+            scale = -1 / f
+            for i in range(materials):
+                if exact:
+                    jacobian = get(work.moments, first + 1 + i) * scale
+                else:
+                    jacobian = constant(-linear[spectrum, b, i])
+                put(work.slopes, i, jacobian)
+                put(gradient, i, get(gradient, i) + slope * jacobian)
+                for j in range(i + 1 if mode > GRADIENT else 0):
+                    at = i * (i + 1) // 2 + j
+                    put(curvature, at, get(curvature, at) + weight * jacobian * get(work.slopes, j))
+        if mode >= NEWTON:
+            blocks.solve_symmetric(curvature, gradient, materials, 1e-5)
+            for i in range(materials):
+                put(work.slopes, i, blocks.combine(basis, i, gradient))
+            for i in range(materials):
+                put(gradient, i, get(work.slopes, i))
+        blocks.scatter(work.out, start, stride, count, out)
+
+
+@part
+def _optimal_curvature(exponent: Vector, q: Vector) -> Vector:
+    """2 (1 - q - l q) / l², where q = exp(-l) = 2^exponent; by its series near l = 0."""
+    s = simd.minimum(exponent, _BRIGHTEST) * -_LOG_2
+    series = ((((s * (-1 / 420) + 1 / 72) * s - 1 / 15) * s + 1 / 4) * s - 2 / 3) * s + 1
+    return simd.where_less(simd.absolute(s), 0.3, series, 2 * (1 - q - s * q) / (s * s))
+
+
+@kernel
+def surrogate(
+    z: Array, exponents: Array, table: Moments, layout: Array, out: Array, work: Work,
+    measured: Measured, spectra: Array, first: Moments, second: Moments, optimal: bool,
+) -> None:  # fmt: skip
+    """Write the Poisson gradient, then Σ_b Σ_e S_be c_e M_e M_eᵀ as a triangle, to `out`.
+
+    `spectra` is (spectrum, energy, bin); `first` and `second` hold M_e and M_e M_eᵀ. c_e is q_e,
+    or the `optimal` curvature.
+    """
+    materials, bins, energies = len(z), len(measured.air), len(exponents)
+    for block in range(len(layout)):
+        start, stride, count = layout[block, 0], layout[block, 1], layout[block, 2]
+        shape = spectra[layout[block, 3]]
+        blocks.gather(z, start, stride, count, work.z)
+        blocks.gather(measured.transmission, start, stride, count, work.transmission)
+        blocks.gather(measured.air, start, stride, count, work.air)
+        _attenuate(exponents, work)
+        _sum_moments(table, layout[block, 3], work.q, work.moments)
+        for b in range(bins):
+            air, variance = get(work.air, b), measured.electronic_variance[b]
+            counts = simd.maximum(air * get(work.transmission, b) + variance, 0)
+            mean = air * get(work.moments, b) + (variance + 1e-30)
+            put(work.moments, b, air * ((counts - mean) / mean))
+        for energy in range(energies):
+            q = c = get(work.q, energy)
+            if optimal:
+                c = _optimal_curvature(blocks.combine(exponents, energy, work.z), q)
+            put(work.reweighted, energy, c * blocks.combine(shape, energy, work.air))
+            put(work.q, energy, q * blocks.combine(shape, energy, work.moments))
+        _sum_moments(first, 0, work.q, work.out)
+        _sum_moments(second, 0, work.reweighted, work.out[materials:])
+        blocks.scatter(work.out, start, stride, count, out)

@@ -1,0 +1,1 @@
+"""Geometries, projectors and filtered back-projection."""

@@ -1,0 +1,209 @@
+"""What a solver is given: measured data, and the scanner that measured them."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msctbench import checks
+from msctbench.checks import Array
+from msctbench.errors import InputError
+from msctbench.physics.model import SpectralModel, check_separable, material_names
+from msctbench.projection.geometry import Geometry
+
+_AXES = ("bin", "view", "detector")
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One slice of spectral CT data.
+
+    `counts` is (bin, view, detector); the optional arrays broadcast to that shape.
+    `air` holds counts without an object, which then replace the totals of the model's spectra.
+    `mask` is true where a count was measured: false for dead detectors, and for the other
+    voltage's bin under kV switching. Counts under a false mask may be anything, even NaN.
+    `electronic_noise` is the standard deviation of additive noise in counts, one or one a bin.
+    Negative counts need it.
+    """
+
+    counts: Array
+    geometry: Geometry
+    model: SpectralModel
+    air: Array | None = None
+    mask: Array | None = None
+    electronic_noise: float | Array = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.geometry, Geometry) or not isinstance(self.model, SpectralModel):
+            raise InputError("Scan needs geometry=ParallelBeam(...) or the like, and a SpectralModel.")
+        shape = (self.model.bins, *self.geometry.sinogram_shape)
+        check_memory(self.geometry.size, math.prod(shape[1:]), shape[0], len(self.materials))
+        if np.shape(self.counts) != shape:
+            raise InputError(
+                f"counts must have shape {shape} (bin, view, detector) for this model and "
+                f"geometry, not {np.shape(self.counts)}."
+            )
+        spread = self.model.air_counts.shape
+        if self.model.varies_by and spread[_AXES.index(self.model.varies_by)] != shape[_AXES.index(self.model.varies_by)]:
+            raise InputError(
+                f"The model has spectra for {len(self.model.spectra)} {self.model.varies_by}s, "
+                f"which does not fit counts of shape {shape}."
+            )
+        if self.mask is not None:
+            object.__setattr__(self, "mask", checks.frozen(_checked_mask(self.mask, shape)))
+        object.__setattr__(self, "counts", self._measured("counts", self.counts, 0))
+        if self.air is not None:
+            _check_broadcasts("air", self.air, shape)
+            air = self._measured("air", self.air, 1)
+            if (air <= 0).any():
+                raise InputError("air has counts of zero or less. Mask those detectors as dead.")
+            object.__setattr__(self, "air", air)
+        noise = checks.finite_array("electronic_noise", self.electronic_noise)
+        if noise.shape not in ((), shape[:1]) or (noise < 0).any():
+            raise InputError("electronic_noise must be one number, or one a bin, and not negative.")
+        object.__setattr__(self, "electronic_noise", checks.frozen(np.broadcast_to(noise, shape[0])))
+        if self.counts.min() < 0 and not noise.any():
+            raise InputError(
+                f"counts has negative values (down to {self.counts.min():.4g}). If these are log "
+                "data, give them as log_sinograms; if the detector adds noise, set electronic_noise."
+            )
+
+    @property
+    def materials(self) -> Sequence[str]:
+        return self.model.materials
+
+    @property
+    def image_shape(self) -> tuple[int, int, int]:
+        """(material, row, col)."""
+        return len(self.materials), self.geometry.size, self.geometry.size
+
+    @property
+    def pixel_mm(self) -> float:
+        return self.geometry.pixel_mm
+
+    @property
+    def mean_attenuation(self) -> Array:
+        """(bin, material), in 1/mm per unit of image value."""
+        return self.model.mean_attenuation
+
+    @property
+    def air_counts(self) -> Array:
+        """F(0), shaped to broadcast to (bin, view, detector)."""
+        return self.model.air_counts if self.air is None else self.air
+
+    @property
+    def measured(self) -> Array:
+        """`mask`, as a full (bin, view, detector) array."""
+        return np.broadcast_to(True if self.mask is None else self.mask, self.counts.shape)
+
+    @functools.cached_property
+    def measured_counts(self) -> int:
+        """How many entries of `counts` were measured."""
+        return int(np.count_nonzero(self.measured))
+
+    @functools.cached_property
+    def zero_counts(self) -> int:
+        """How many counts have no logarithm. Methods that need one use half a count for them."""
+        return int(np.count_nonzero((self.counts <= 0) & self.measured))
+
+    @property
+    def has_all_bins(self) -> bool:
+        """Whether every ray that was measured at all was measured in every bin."""
+        return self.mask is None or bool((self.mask.any(axis=0) == self.mask.all(axis=0)).all())
+
+    def log_transmission(self) -> Array:
+        """The paper's Y_H = log(Y / F(0)), as (bin, view, detector); 0 where not measured."""
+        least = np.where(np.reshape(self.electronic_noise, (-1, 1, 1)) > 0, 0.5, 0)
+        counts = np.where(self.counts > least, self.counts, np.float32(0.5))
+        return np.log(counts / self.air_counts.astype(np.float32)) * self.measured
+
+    def select_views(self, views: Array) -> "Scan":
+        """The scan of these views only."""
+
+        def pick(array: Array | None) -> Array | None:
+            return array if array is None or array.shape[1] == 1 else array[:, views]
+
+        return replace(
+            self,
+            counts=self.counts[:, views],
+            geometry=self.geometry.select_views(views),
+            model=self.model.select_views(views),
+            air=pick(self.air),
+            mask=pick(self.mask),
+        )
+
+    def _measured(self, name: str, array: Array, filler: float) -> Array:
+        array = np.asarray(array)
+        if self.mask is not None and array.dtype.kind in "iuf":
+            array = np.where(self.mask, array, filler)
+        return checks.frozen(checks.finite_array(name, array, _AXES, np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class ImageScan:
+    """Reconstructed images of each bin, for image-domain methods.
+
+    `images` is (bin, row, col), in 1/mm. `matrix` is (bin, material), in 1/mm per unit of the
+    material maps.
+    """
+
+    images: Array
+    matrix: Array
+    materials: Sequence[str]
+    pixel_mm: float = 1.0
+
+    def __post_init__(self) -> None:
+        images = checks.finite_array("images", self.images, ("bin", "row", "col"), np.float32)
+        matrix = checks.finite_array("matrix", self.matrix, ("bin", "material"))
+        object.__setattr__(self, "images", checks.frozen(images))
+        object.__setattr__(self, "matrix", checks.frozen(matrix))
+        object.__setattr__(self, "materials", material_names(self.materials))
+        object.__setattr__(self, "pixel_mm", checks.positive("pixel_mm", self.pixel_mm))
+        if matrix.shape != (len(images), len(self.materials)):
+            raise InputError(
+                f"matrix must have a row for each of the {len(images)} images and a column for "
+                f"each of the {len(self.materials)} materials, not shape {matrix.shape}."
+            )
+        check_separable(matrix, self.materials)
+
+    @property
+    def image_shape(self) -> tuple[int, int, int]:
+        """(material, row, col)."""
+        return len(self.materials), self.images.shape[1], self.images.shape[2]
+
+    @property
+    def mean_attenuation(self) -> Array:
+        """(bin, material), in 1/mm per unit of image value."""
+        return self.matrix
+
+
+def check_memory(size: int, rays: int, bins: int, materials: int) -> None:
+    """Refuse a problem that is too large for this machine, before anything is allocated for it."""
+    per_ray = 64 + 24 * bins + 4 * materials * (materials + 9)
+    per_pixel = 320 + 120 * materials
+    checks.fits_in_memory(
+        f"A problem of {size}² pixels and {rays:,} rays in {bins} bins",
+        rays * per_ray + size**2 * per_pixel,
+        "Use a smaller size, or fewer views.",
+    )
+
+
+def _check_broadcasts(name: str, array: Array, shape: tuple[int, ...]) -> None:
+    given = np.shape(array)
+    if len(given) != 3 or any(n not in (1, full) for n, full in zip(given, shape, strict=True)):
+        raise InputError(
+            f"{name} must have shape {shape} (bin, view, detector), with 1 for an axis along "
+            f"which it is constant, not {given}."
+        )
+
+
+def _checked_mask(mask: Array, shape: tuple[int, ...]) -> Array:
+    _check_broadcasts("mask", mask, shape)
+    if not np.isin(mask, (0, 1)).all():
+        raise InputError("mask must hold only true (measured) and false, or 1 and 0.")
+    mask = np.asarray(mask, bool)
+    if not mask.any():
+        raise InputError("mask leaves no measurement. True marks the counts to use.")
+    return mask

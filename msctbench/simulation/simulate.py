@@ -1,0 +1,125 @@
+"""From a phantom and a scanner to a noisy scan, and the truth that it is scored against."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msctbench import checks
+from msctbench.checks import Array
+from msctbench.errors import InputError
+from msctbench.physics.materials import Material, attenuation_table
+from msctbench.physics.model import SpectralModel
+from msctbench.physics.scanner import Scanner
+from msctbench.physics.transmission import Transmission
+from msctbench.projection.geometry import Beam
+from msctbench.projection.projector import Projector
+from msctbench.scan import Scan
+from msctbench.simulation.phantom import Phantom
+
+_MOST_COUNTS = 1e15  # NumPy's Poisson generator ends near 1e19
+
+
+@dataclass(frozen=True)
+class Realism:
+    """How the data's model differs from the solvers'.
+
+    Unless `matched`, each detector averages `sub_rays` exact rays through the phantom's own
+    materials, on an energy grid `sub_energies` times finer.
+    """
+
+    matched: bool = False
+    sub_rays: int = 3
+    sub_energies: int = 4
+
+    def __post_init__(self) -> None:
+        checks.flag("simulation.matched", self.matched)
+        checks.whole("simulation.sub_rays", self.sub_rays)
+        checks.number("simulation.sub_energies", checks.whole("sub_energies", self.sub_energies), 1, 8)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Poisson noise, and for an integrating detector Gaussian noise of `electronic_kev`."""
+
+    poisson: bool = True
+    electronic_kev: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.flag("noise.poisson", self.poisson)
+        checks.number("noise.electronic_kev", self.electronic_kev, 0)
+
+    def electronic_counts(self, scanner: Scanner) -> Array:
+        """(bin,) standard deviations. A counter's thresholds reject electronic noise."""
+        return self.electronic_kev * (scanner.counter is None) / scanner.kev_per_count
+
+
+def truth_in_basis(
+    phantom: Phantom, geometry: Beam, basis: Sequence[Material], model: SpectralModel
+) -> Array:
+    """(material, row, col) in g/ml.
+
+    Matter outside the basis counts as the mix of basis materials whose attenuation is nearest to
+    its own, in least squares over energy, weighted by the photons detected behind 150 mm of water.
+    """
+    assert model.energies_kev is not None
+    water = attenuation_table(["water"], model.energies_kev)[:, 0]
+    weights = np.sqrt(model.spectra.sum(axis=0) * np.exp(-150 * water))[:, None]
+    own = attenuation_table(phantom.materials, model.energies_kev)
+    mixes = np.linalg.lstsq(model.attenuation * weights, own * weights, rcond=None)[0]
+    for column, entry in enumerate(phantom.materials):
+        if any(same := [entry.name == other.name for other in basis]):
+            mixes[:, column] = same
+    return np.einsum("mp,prc->mrc", mixes, phantom.images(geometry))
+
+
+def simulate(
+    phantom: Phantom,
+    geometry: Beam,
+    scanner: Scanner,
+    basis: Sequence[Material],
+    *,
+    realism: Realism = Realism(),  # noqa: B008 (frozen)
+    noise: Noise = Noise(),  # noqa: B008
+    seed: int = 0,
+    model: SpectralModel | None = None,
+    told: SpectralModel | None = None,
+    switching: bool = False,
+) -> tuple[Scan, Array]:
+    """The scan, and the truth as (material, row, col) in g/ml.
+
+    `model` is the scanner's true model, if not `scanner.model(basis)`. Solvers are `told` another
+    one, if given, and the true air counts. With `switching`, the sources take turns view by view.
+    """
+    model = model or scanner.model(basis)
+    if model.air_counts.max() > _MOST_COUNTS:
+        raise InputError(f"More than {_MOST_COUNTS:g} photons a ray cannot be drawn. Lower the dose.")
+    truth = truth_in_basis(phantom, geometry, basis, model)
+    if realism.matched:
+        counts = model.expected_counts(Projector(geometry).forward(truth))
+    else:
+        counts = _realistic_counts(phantom, geometry, scanner, realism, model)
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    if noise.poisson:
+        counts = rng.poisson(counts).astype(np.float64)
+    electronic = noise.electronic_counts(scanner)
+    if electronic.any():
+        counts += rng.standard_normal(counts.shape) * electronic[:, None, None]
+    mask = None
+    if switching:
+        sources = len(scanner.sources)
+        source_of_bin = np.arange(model.bins) // (model.bins // sources)
+        mask = (source_of_bin[:, None] == np.arange(geometry.views) % sources)[:, :, None]
+    air = None if told is None else model.air_counts
+    return Scan(counts, geometry, told or model, air, mask, electronic), truth
+
+
+def _realistic_counts(
+    phantom: Phantom, geometry: Beam, scanner: Scanner, realism: Realism, model: SpectralModel
+) -> Array:
+    energies = scanner.fine_energies_kev(realism.sub_energies)
+    transmit = Transmission(scanner.spectra(energies), attenuation_table(phantom.materials, energies))
+    shifts = (np.arange(realism.sub_rays) + 0.5) / realism.sub_rays - 0.5
+    total = sum(transmit(phantom.line_integrals(geometry, shift)) for shift in shifts)
+    # Scanners are calibrated in air, so the two models agree there.
+    return total * (model.air_counts / realism.sub_rays)

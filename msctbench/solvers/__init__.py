@@ -1,0 +1,1 @@
+"""The solver contract, the loop, shared parts, and one file a method."""

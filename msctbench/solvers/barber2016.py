@@ -1,0 +1,124 @@
+"""Barber, Sidky, Schmidt and Pan, Phys. Med. Biol. 61 (2016) 3784 (MOCCA)."""
+
+from typing import Any
+
+import numpy as np
+
+from msctbench import checks
+from msctbench.checks import Array
+from msctbench.compiled.channels import mix, solve_each
+from msctbench.projection.geometry import Beam
+from msctbench.scan import ImageScan, Scan
+from msctbench.solvers import total_variation as tv
+from msctbench.solvers.basis import BASES, basis_preconditioner
+from msctbench.solvers.contract import Solver, State
+from msctbench.solvers.problem import Problem
+from msctbench.solvers.projection_domain import decompose_rays
+
+_PILOT_WEIGHT, _PILOT_STEPS = 1.0, 200  # TV denoising of the pilot, in units of a pixel's noise
+
+
+class BarberState(State):
+    extrapolated: Array
+    ray_dual: Array
+    edge_dual: Array
+    bounds: Array
+    ray_metric: Array  # Q⁻¹
+    ray_steps: Array  # (view, detector)
+    edge_steps: Array  # (material, 1, 1)
+    pixel_metric: Array  # Q
+    pixel_steps: Array  # (row, col)
+
+
+class Barber2016(Solver):
+    """Minimises the Poisson cost subject to TV(x_m) <= `bounds`[m], by Chambolle-Pock steps.
+
+    At each extrapolated iterate x̄ the cost is replaced by its convex quadratic model, with
+    gradient g and Fisher matrix W for each ray. Steps are diagonal in the chosen `basis` (Q):
+
+        p ← p + Σ (W + Σ)⁻¹ (g - p),             Σ = ρ Q⁻¹ / A1
+        q ← q + s ∇x̄ - s Π(q / s + ∇x̄),          Π projects onto the TV bound
+        x ← x - Q (Aᵀp + ∇ᵀq) / (ρ Aᵀ1 + β),      x̄ = 2 x - previous x
+
+    `balance` scales ρ, and `edge_share` is β over the mean of ρ Aᵀ1. Without `bounds`, they are
+    `slack` times the total variation of a denoised projection-domain reconstruction.
+    """
+
+    bounds: Any = None
+    slack: float = 1.0
+    balance: float = 0.1
+    edge_share: float = 0.3
+    basis: str = "orthonormalised"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("slack", "balance", "edge_share"):
+            checks.positive(name, getattr(self, name))
+        checks.choice("basis", self.basis, BASES)
+
+    def declines(self, scan: Scan | ImageScan) -> str | None:
+        if isinstance(scan, Scan) and self.bounds is None:
+            pilot_works = scan.has_all_bins and isinstance(scan.geometry, Beam)
+            if not pilot_works:
+                return "without every bin on each ray and a beam geometry, it needs `bounds`"
+        return super().declines(scan)
+
+    def check(self, scan: Scan | ImageScan) -> None:
+        if self.bounds is not None:
+            checks.per_material("bounds", self.bounds, len(scan.materials))
+
+    def init(self, problem: Problem) -> BarberState:
+        q, x = basis_preconditioner(problem.scan.model, self.basis), problem.zeros()
+        lengths = problem.projector.path_lengths_mm
+        sensitivity = problem.backproject(np.ones_like(lengths)[None])[0]
+        typical = np.linalg.det(q @ problem.noise.fisher) ** (1 / len(q))
+        rho = float(self.balance * typical * lengths.max())
+        beta = self.edge_share * rho * float(sensitivity.mean())
+        correlation = q / np.sqrt(np.outer(np.diag(q), np.diag(q)))
+        edge_steps = beta / (8 * np.linalg.eigvalsh(correlation)[-1] * np.diag(q))
+        return BarberState(
+            images=x,
+            extrapolated=x,
+            ray_dual=np.zeros((len(x), *lengths.shape), np.float32),
+            edge_dual=tv.gradient(x),
+            bounds=self._bounds(problem),
+            ray_metric=np.linalg.inv(q),
+            ray_steps=rho / np.maximum(lengths, problem.scan.pixel_mm),
+            edge_steps=np.float32(edge_steps).reshape(-1, 1, 1),
+            pixel_metric=q,
+            pixel_steps=1 / (rho * sensitivity + beta),
+        )
+
+    def update(self, problem: Problem, s: BarberState) -> BarberState:
+        model = problem.term("poisson").expand(problem.project(s.extrapolated))
+        triangle = np.float32(s.ray_metric[np.tril_indices(len(s.images))])[:, None, None]
+        shift = solve_each(model.curvature + triangle * s.ray_steps, model.gradient - s.ray_dual)
+        s.ray_dual += s.ray_steps * mix(s.ray_metric, shift)
+
+        s.edge_dual += s.edge_steps * tv.gradient(s.extrapolated)
+        for m, lengths in enumerate(tv.magnitude(s.edge_dual)):
+            # What the projection leaves over: each vector, cut to the length that it takes off.
+            most = _threshold(lengths.ravel(), s.bounds[m] * s.edge_steps[m].item())
+            s.edge_dual[:, m] *= np.minimum(lengths, most) / np.maximum(lengths, 1e-30)
+
+        pull = problem.backproject(s.ray_dual) + tv.gradient_adjoint(s.edge_dual)
+        step = s.pixel_steps * mix(s.pixel_metric, pull)
+        s.images, s.extrapolated = s.images - step, s.images - 2 * step
+        return s
+
+    def _bounds(self, problem: Problem) -> Array:
+        if self.bounds is not None:
+            return checks.per_material("bounds", self.bounds, len(problem.scan.materials))
+        pilot, sigma = problem.fbp(decompose_rays(problem), "hann"), problem.noise.pixel_sigma
+        denoise = tv.Denoiser(pilot.shape, _PILOT_WEIGHT * sigma, 0 * sigma, False, _PILOT_STEPS)
+        return self.slack * tv.magnitude(tv.gradient(denoise(pilot))).sum(axis=(1, 2))
+
+
+def _threshold(lengths: Array, total: float) -> float:
+    """The least θ >= 0 with Σ max(lengths - θ, 0) <= total, by Michelot's algorithm."""
+    while True:
+        theta = max(float(lengths.sum(dtype=np.float64) - total) / len(lengths), 0.0)
+        above = lengths[lengths > theta]
+        if theta == 0 or len(above) in (0, len(lengths)):
+            return theta
+        lengths = above

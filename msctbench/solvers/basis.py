@@ -1,0 +1,26 @@
+"""Changes of material basis, which precondition gradient methods (Mory et al. 2018)."""
+
+import numpy as np
+
+from msctbench import checks
+from msctbench.checks import Array
+from msctbench.physics.model import SpectralModel
+
+BASES = ("none", "normalised", "orthonormalised", "fessler")
+
+
+def basis_preconditioner(model: SpectralModel, basis: str) -> Array:
+    """Q = P Pᵀ: a gradient step on synthetic materials X̃, with X = P X̃, is Q times the gradient.
+
+    `normalised` and `orthonormalised` make the columns of M P so, over the energies in use.
+    `fessler` takes P = U⁺, one synthetic material a bin.
+    """
+    used = model.spectra.reshape(-1, model.spectra.shape[-1]).any(axis=0)
+    table = model.attenuation[used]
+    gram = {
+        "none": np.eye(table.shape[1]),
+        "normalised": np.diag((table**2).sum(axis=0)),
+        "orthonormalised": table.T @ table,
+        "fessler": model.mean_attenuation.T @ model.mean_attenuation,
+    }
+    return np.linalg.inv(gram[checks.choice("basis", basis, BASES)])

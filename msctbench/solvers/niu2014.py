@@ -1,0 +1,136 @@
+"""Niu, Dong, Petrongolo and Zhu, Med. Phys. 41 (2014) 041901, after the paper's summary of it."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from msctbench import checks
+from msctbench.checks import Array
+from msctbench.compiled.channels import diagonal_rows, mix, project_each, solve_each
+from msctbench.errors import InputError
+from msctbench.physics.model import check_separable
+from msctbench.projection.fbp import WINDOWS
+from msctbench.projection.projector import inner
+from msctbench.scan import ImageScan, Scan
+from msctbench.solvers import bin_images
+from msctbench.solvers.conjugate_gradients import ConjugateGradients
+from msctbench.solvers.contract import Solver, State
+from msctbench.solvers.momentum import Momentum
+from msctbench.solvers.problem import Problem
+from msctbench.solvers.total_variation import gradient, gradient_adjoint
+
+_TOLERANCE = 1e-4
+
+
+class NiuState(State):
+    advance: Callable[[], tuple[Array, bool]]
+
+
+class Niu2014(Solver):
+    """Filtered back-projection μ of each bin, then the minimum of
+
+        (T x - μ)ᵀ V⁻¹ (T x - μ) + Σ_m λ_m Σ_{j~k} w_jk (x_j - x_k)²
+
+    by preconditioned conjugate gradients; with `nonnegative`, by projected steps with momentum.
+
+    V holds each bin image's noise variance. w is 1, or `edge_weight` beside the edges that Canny
+    finds above `edge_threshold` times the noise. T is `matrix` (bin, material) in 1/mm, or else
+    calibrated from the counts. λ is `weights`, or else `strength` over each material's variance
+    in a direct inversion.
+    """
+
+    strength: float = 4.0
+    weights: Any = None
+    edge_weight: float = 0.1
+    edge_threshold: float = 3.0
+    window: str = "ramp"
+    matrix: Any = None
+    nonnegative: bool = False
+
+    needs_all_bins: ClassVar[bool] = True
+    needs_beam: ClassVar[bool] = True
+    takes_images: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.number("strength", self.strength, 0)
+        checks.number("edge_weight", self.edge_weight, 0, 1)
+        checks.positive("edge_threshold", self.edge_threshold)
+        checks.choice("window", self.window, WINDOWS)
+        checks.flag("nonnegative", self.nonnegative)
+
+    def check(self, scan: Scan | ImageScan) -> None:
+        if self.weights is not None:
+            checks.per_material("weights", self.weights, len(scan.materials))
+        if self.matrix is not None:
+            matrix, shape = checks.finite_array("matrix", self.matrix), scan.mean_attenuation.shape
+            if matrix.shape != shape:
+                raise InputError(f"matrix must have shape {shape} (bin, material), not {matrix.shape}.")
+            check_separable(matrix, scan.materials)
+
+    def init(self, problem: Problem) -> NiuState:
+        mu, t = self._bin_images(problem)
+        sigmas = bin_images.noise_sigmas(mu)
+        weighted = t.T / sigmas**2
+        normal, covariance = weighted @ t, np.linalg.inv(weighted @ t)
+        weights = self.strength / np.diag(covariance) if self.weights is None else self.weights
+        links = self._links(mu, sigmas) * np.float32(weights).reshape(-1, 1, 1)
+
+        def apply(x: Array) -> Array:
+            return mix(normal, x) + gradient_adjoint(links * gradient(x))
+
+        # The matrix's diagonal blocks. With twice the penalty's part they bound it from above.
+        degree = links.sum(axis=0) + np.roll(links[0], 1, axis=1) + np.roll(links[1], 1, axis=2)
+        triangle = np.float32(normal[np.tril_indices(len(normal))])
+        blocks = triangle[:, None, None] * np.ones_like(mu[0])
+        blocks[diagonal_rows(len(normal))] += degree * (2 if self.nonnegative else 1)
+        target, start = mix(weighted, mu), mix(covariance @ weighted, mu)
+        method = _projected_steps if self.nonnegative else _conjugate_steps
+        return NiuState(images=start, advance=method(apply, blocks, target, start))
+
+    def update(self, problem: Problem, state: NiuState) -> NiuState:
+        state.images, state.converged = state.advance()
+        return state
+
+    def _bin_images(self, problem: Problem) -> tuple[Array, Array]:
+        given = None if self.matrix is None else np.asarray(self.matrix, np.float64)
+        if isinstance(problem.data, ImageScan):
+            return problem.data.images, problem.data.matrix if given is None else given
+        mu = problem.fbp(-problem.scan.log_transmission(), self.window)
+        return mu, bin_images.calibrated_matrix(problem) if given is None else given
+
+    def _links(self, mu: Array, sigmas: Array) -> Array:
+        """w as a field (2, 1, row, col), zero where a pixel has no neighbour."""
+        edges = bin_images.find_edges(mu, sigmas, self.edge_threshold)
+        links = np.zeros((2, 1, *edges.shape), np.float32)
+        links[0, 0, :-1] = np.where(edges[1:] | edges[:-1], self.edge_weight, 1)
+        links[1, 0, :, :-1] = np.where(edges[:, 1:] | edges[:, :-1], self.edge_weight, 1)
+        return links
+
+
+def _conjugate_steps(
+    apply: Callable[[Array], Array], blocks: Array, target: Array, start: Array
+) -> Callable[[], tuple[Array, bool]]:
+    solver = ConjugateGradients(apply, lambda r: solve_each(blocks, r), start, target - apply(start))
+
+    def advance() -> tuple[Array, bool]:
+        done = solver.step(_TOLERANCE)
+        return solver.x, done
+
+    return advance
+
+
+def _projected_steps(
+    apply: Callable[[Array], Array], blocks: Array, target: Array, start: Array
+) -> Callable[[], tuple[Array, bool]]:
+    momentum = Momentum(project_each(blocks, start))
+
+    def advance() -> tuple[Array, bool]:
+        point = momentum.point
+        x = project_each(blocks, point - solve_each(blocks, apply(point) - target))
+        momentum.advance(x)
+        pairs = zip(x - point, x, strict=True)
+        return x, all(inner(d, d) <= _TOLERANCE**2 * inner(m, m) for d, m in pairs)
+
+    return advance

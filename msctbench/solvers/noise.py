@@ -1,0 +1,131 @@
+"""A scan's noise, estimated from its counts alone. Penalty weights are stated in its units."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from msctbench.checks import Array
+from msctbench.compiled.channels import unpack_symmetric
+from msctbench.physics.data_term import DataTerm, Expansion
+from msctbench.projection.geometry import Beam, SystemMatrix
+from msctbench.scan import Scan
+
+_MEDIAN_OF_CHI_SQUARE = 0.4549
+_SAMPLES = 40_000
+# Noise-free data still need weights above zero.
+_LEAST_DISPERSION = 1e-4
+
+
+class NoiseModel:
+    """The object is first taken as one "bulk" material, which gives a robust estimate of each
+    ray's thickness at any dose. The Fisher matrices at those thicknesses give the rest.
+    """
+
+    def __init__(self, scan: Scan, poisson: DataTerm) -> None:
+        self._scan, self._poisson = scan, poisson
+
+    @functools.cached_property
+    def bulk(self) -> int:
+        """The material whose attenuation varies least with energy: water, if it is there."""
+        model = self._scan.model
+        weights = model.spectra.reshape(-1, model.spectra.shape[-1]).sum(axis=0)
+        mean, square = weights @ model.attenuation, weights @ model.attenuation**2
+        return int(np.argmin(square / mean**2))
+
+    @functools.cached_property
+    def bulk_integrals(self) -> Array:
+        """(material, view, detector): the best fit to each ray with the bulk material alone."""
+        model, only = self._scan.model, slice(self.bulk, self.bulk + 1)
+        alone = replace(model, attenuation=model.attenuation[:, only], materials=model.materials[only])
+        term = self._poisson.variant("least_squares", alone)
+        z = np.zeros((len(model.materials), *self._scan.geometry.sinogram_shape), np.float32)
+        for _ in range(2):
+            z[only] -= term.newton_step(z[only])
+        return z
+
+    @functools.cached_property
+    def in_object(self) -> Array:
+        """(view, detector): the measured rays that cross a good part of the object."""
+        thickness, measured = self.bulk_integrals[self.bulk], self._scan.measured.any(axis=0)
+        thick = thickness >= 0.25 * np.quantile(_thinned(thickness[measured]), 0.98)
+        return thick & measured if (thick & measured).any() else measured
+
+    @functools.cached_property
+    def expansion(self) -> Expansion:
+        """The Poisson cost to second order at `bulk_integrals`."""
+        return self._poisson.expand(self.bulk_integrals)
+
+    @functools.cached_property
+    def fisher(self) -> Array:
+        """(material, material): the Fisher matrix of a typical ray through the object."""
+        rays = _thinned(np.flatnonzero(self.in_object))
+        curvature = self.expansion.curvature.reshape(-1, self.in_object.size)[:, rays]
+        matrices = unpack_symmetric(curvature.astype(np.float64), len(self._scan.materials))
+        # A mean of shapes, unlike an entrywise median, is positive definite, also where each ray
+        # has one bin only.
+        size = np.maximum(matrices[self.bulk, self.bulk], 1e-30)
+        typical = (matrices / size).mean(axis=2) * np.median(size)
+        return typical + 1e-7 * np.diag(np.diag(typical))
+
+    @functools.cached_property
+    def dispersion(self) -> float:
+        """The variance of the counts over what Poisson statistics predict: near 1 for true counts.
+
+        It makes the weights right for log data, whose photon numbers are a guess.
+        """
+        estimates = [self._dispersion_along(axis) for axis in (0, 1)]
+        return max(min((e for e in estimates if e is not None), default=1.0), _LEAST_DISPERSION)
+
+    @functools.cached_property
+    def ray_sigma(self) -> Array:
+        """(material,) standard deviations of a typical ray's line integrals."""
+        return np.sqrt(self.dispersion * np.diag(np.linalg.inv(self.fisher)))
+
+    @functools.cached_property
+    def pixel_weight(self) -> float:
+        """A diagonal entry of AᵀA, in mm², for a pixel at the centre."""
+        geometry = self._scan.geometry
+        if isinstance(geometry, SystemMatrix):
+            return float(np.quantile(geometry.matrix.power(2).sum(axis=0), 0.75)) or 1.0
+        assert isinstance(geometry, Beam)
+        spacing_mm = np.abs(geometry.lines(0.5)[1] - geometry.lines(-0.5)[1]).max()
+        return float(0.95 * geometry.views * geometry.pixel_mm**3 / spacing_mm)
+
+    @functools.cached_property
+    def pixel_sigma(self) -> Array:
+        """(material,) about the noise of one pixel in a reconstruction without a penalty."""
+        return self.ray_sigma / np.sqrt(self.pixel_weight)
+
+    def cost_scale(self, kind: str) -> float:
+        """How many units of this data term make one of the negative log-likelihood."""
+        if kind != "least_squares":
+            return self.dispersion * (2 if kind == "gaussian" else 1)
+        u = self._scan.mean_attenuation
+        return self.dispersion * np.trace(np.linalg.solve(self.fisher, u.T @ u)) / u.shape[1]
+
+    def _dispersion_along(self, axis: int) -> float | None:
+        """From second differences of neighbouring rays, by a median that ignores edges."""
+        scan, shape = self._scan, self.in_object.shape
+        at = np.unravel_index(_thinned(np.flatnonzero(self.in_object), _SAMPLES // 4), shape)
+        inner = (at[axis] > 0) & (at[axis] < shape[axis] - 1)
+        steps = np.array([[-1], [0], [1]])
+        views, cells = (index[inner] + steps * (k == axis) for k, index in enumerate(at))
+        counts = scan.counts[:, views, cells].astype(np.float64)
+        air = np.broadcast_to(scan.air_counts, scan.counts.shape)[:, views, cells]
+        variance = counts + np.reshape(scan.electronic_noise, (-1, 1, 1)) ** 2
+        # Whole numbers below ten have too few values for a median.
+        coarse = np.array_equal(counts, counts.round()) and variance.mean(axis=1) < 10
+        usable = scan.measured[:, views, cells].all(axis=1) & (variance > 0).all(axis=1)
+        usable &= np.logical_not(coarse)
+        if usable.sum() < max(100, usable.size / 10):
+            return None
+        stencil = np.array([[1], [-2], [1]]) / air
+        squares = (stencil * counts).sum(axis=1)[usable] ** 2
+        expected = (stencil**2 * variance).sum(axis=1)[usable]
+        return float(np.median(squares / expected)) / _MEDIAN_OF_CHI_SQUARE
+
+
+def _thinned(values: Array, most: int = _SAMPLES) -> Array:
+    """An even sample. The step is not a whole number, so it cannot lock onto the detector's rows."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]

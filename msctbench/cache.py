@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -37,7 +38,8 @@ def cached_array(library: str, key: object, compute: Callable[[], Array]) -> Arr
     path = cache_dir() / f"{library}-{digest}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):
         return np.load(path, allow_pickle=False)
-    array = compute()
+    with warnings.catch_warnings():  # these libraries change the process's warning filters
+        array = compute()
     with contextlib.suppress(OSError):
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as partial:
             np.save(partial, array)

@@ -108,6 +108,14 @@ class Scan:
         """How many counts have no logarithm. Methods that need one use half a count for them."""
         return int(np.count_nonzero((self.counts <= 0) & self.measured))
 
+    @functools.cached_property
+    def log_noise_squared(self) -> float:
+        """The expected ‖noise‖² of Y_H. The extra count keeps the estimate sane at low counts."""
+        electronic = np.square(self.electronic_noise, dtype=np.float32).reshape(-1, 1, 1)
+        counts = np.maximum(self.counts, 0) + 1
+        variances = np.minimum((counts + electronic) / counts**2, 1) * self.measured
+        return float(variances.sum(dtype=np.float64))
+
     @property
     def has_all_bins(self) -> bool:
         """Whether every ray that was measured at all was measured in every bin."""

@@ -11,6 +11,7 @@ from msctbench import checks
 from msctbench.cache import cached_array
 from msctbench.checks import Array
 from msctbench.errors import InputError, unknown
+from msctbench.physics.grids import interpolate_attenuation
 
 # Mass fractions. Tissues are those of ICRU Report 44.
 # fmt: off
@@ -35,6 +36,7 @@ _COMPOSITIONS: dict[str, dict[str, float]] = {
 _ALIASES = {"fat": "adipose", "cortical_bone": "bone", "aluminium": "aluminum"}
 _CM2_PER_G_TO_PER_MM = 0.1  # at 1 g/ml
 _TABLE_RANGE_KEV = (0.1, 800.0)
+_EDGE_MARGIN_EV = 5.0
 
 Spec = str | Mapping[str, Any]
 
@@ -56,6 +58,17 @@ class Material:
             )
         key = (_expand(self.parts), energies.tobytes())
         return _CM2_PER_G_TO_PER_MM * cached_array("xraydb", key, lambda: _look_up(key[0], energies))
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedMaterial(Material):
+    """A user's own table: positive `per_mm` at 1 g/ml, at rising `energies_kev`."""
+
+    energies_kev: Array
+    per_mm: Array
+
+    def attenuation(self, energies_kev: Array) -> Array:
+        return interpolate_attenuation(self.energies_kev, self.per_mm, energies_kev)
 
 
 def material(spec: "Spec | Material") -> Material:
@@ -114,8 +127,19 @@ def _look_up(parts: tuple[tuple[str, float], ...], energies_kev: Array) -> Array
         masses = {symbol: n * xraydb.atomic_mass(symbol) for symbol, n in _atoms(part).items()}
         for symbol, mass in masses.items():
             fraction = share * mass / sum(masses.values())
-            total += fraction * xraydb.mu_elam(symbol, energies_kev * 1e3)
+            total += fraction * xraydb.mu_elam(symbol, _clear_of_edges(symbol, energies_kev * 1e3))
     return total
+
+
+def _clear_of_edges(symbol: str, energies_ev: Array) -> Array:
+    """Table values right at an absorption edge are unreliable, so move such energies off it."""
+    import xraydb
+
+    for edge in xraydb.xray_edges(symbol).values():
+        offset = energies_ev - edge.energy
+        moved = edge.energy + np.copysign(_EDGE_MARGIN_EV, offset)
+        energies_ev = np.where(np.abs(offset) < _EDGE_MARGIN_EV, moved, energies_ev)
+    return energies_ev
 
 
 def _atoms(name: str) -> dict[str, float]:

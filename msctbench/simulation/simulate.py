@@ -65,7 +65,7 @@ def truth_in_basis(
     assert model.energies_kev is not None
     water = attenuation_table(["water"], model.energies_kev)[:, 0]
     weights = np.sqrt(model.spectra.sum(axis=0) * np.exp(-150 * water))[:, None]
-    own = attenuation_table(phantom.materials, model.energies_kev)
+    own = attenuation_table(_matter(phantom, basis), model.energies_kev)
     mixes = np.linalg.lstsq(model.attenuation * weights, own * weights, rcond=None)[0]
     for column, entry in enumerate(phantom.materials):
         if any(same := [entry.name == other.name for other in basis]):
@@ -98,7 +98,7 @@ def simulate(
     if realism.matched:
         counts = model.expected_counts(Projector(geometry).forward(truth))
     else:
-        counts = _realistic_counts(phantom, geometry, scanner, realism, model)
+        counts = _realistic_counts(phantom, geometry, scanner, basis, realism, model)
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     if noise.poisson:
         counts = rng.poisson(counts).astype(np.float64)
@@ -114,11 +114,18 @@ def simulate(
     return Scan(counts, geometry, told or model, air, mask, electronic), truth
 
 
+def _matter(phantom: Phantom, basis: Sequence[Material]) -> list[Material]:
+    """The phantom's materials. One with a basis material's name is that material, table and all."""
+    named = {entry.name: entry for entry in basis}
+    return [named.get(entry.name, entry) for entry in phantom.materials]
+
+
 def _realistic_counts(
-    phantom: Phantom, geometry: Beam, scanner: Scanner, realism: Realism, model: SpectralModel
+    phantom: Phantom, geometry: Beam, scanner: Scanner, basis: Sequence[Material], realism: Realism, model: SpectralModel
 ) -> Array:
     energies = scanner.fine_energies_kev(realism.sub_energies)
-    transmit = Transmission(scanner.spectra(energies), attenuation_table(phantom.materials, energies))
+    own = attenuation_table(_matter(phantom, basis), energies)
+    transmit = Transmission(scanner.spectra(energies), own)
     shifts = (np.arange(realism.sub_rays) + 0.5) / realism.sub_rays - 0.5
     total = sum(transmit(phantom.line_integrals(geometry, shift)) for shift in shifts)
     # Scanners are calibrated in air, so the two models agree there.

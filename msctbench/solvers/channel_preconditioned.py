@@ -35,7 +35,7 @@ class ChannelPreconditioned(Solver):
     `prior` "tv" or "huber" follows each step with that penalty's proximal map; `denoiser` with a
     denoiser. `strength` and `edge` set them in units of the scan's noise, as in `Penalised`.
     `momentum` is Nesterov's; `subsets` are ordered subsets of the views, shuffled by `seed`.
-    `discrepancy` τ stops at the first iterate whose χ² per count is at most τ.
+    `discrepancy` τ stops at the first iterate with ‖H(X) - Y_H‖ at most τ times the noise's norm.
     """
 
     step: float | None = None
@@ -96,8 +96,8 @@ class ChannelPreconditioned(Solver):
             state.momentum.advance(state.images)
         if self.discrepancy is not None:
             z = problem.project(state.images)
-            chi_square = problem.term().cost_and_chi_square(z)[1].sum(dtype=np.float64)
-            state.converged = bool(chi_square <= self.discrepancy * problem.scan.measured_counts)
+            squared = 2 * float(problem.term().cost(z).sum(dtype=np.float64))
+            state.converged = squared <= self.discrepancy**2 * problem.scan.log_noise_squared
             state.z = z if self.subsets == 1 and not self.momentum else None
         return state
 

@@ -1,5 +1,6 @@
 """The one loop that runs every solver: limits, the clock and divergence."""
 
+import functools
 import itertools
 import math
 import time
@@ -63,6 +64,7 @@ def run(
     """Iterate until the solver converges, reaches a limit or diverges."""
     problem, clock, meter = Problem(scan), _Clock(), ResidualMeter(scan)
     images, done, status, reason = problem.zeros(), 0, "", ""
+    residual = functools.cache(functools.partial(meter, images))
     state = clock.time(solver.init, problem)
     _images_of(state, scan, "init")
     for iteration in itertools.count(1):
@@ -71,15 +73,16 @@ def run(
         if reason := _explosion(latest, scan):
             status, reason = DIVERGED, f"{reason} at iteration {iteration}"
             break
-        images, done, residual = latest, iteration, _once(meter, latest)
+        earlier, residual = residual, functools.cache(functools.partial(meter, latest))
+        images, done = latest, iteration
         if callback:
             callback(Progress(iteration, images, clock.seconds, problem.passes, residual))
         status = _limit(solver, state, iteration, clock.seconds)
         # A bounded oscillation never explodes. Looking for one costs a projection, so look rarely.
         due = status or iteration.bit_count() == 1
-        if due and iteration >= _FIRST_RESIDUAL_CHECK and _is_useless(residual()):
+        if due and iteration >= _FIRST_RESIDUAL_CHECK and _is_useless(residual(), earlier()):
             status = DIVERGED
-            reason = f"iteration {iteration} fits the data no better than an empty image"
+            reason = f"at iteration {iteration}, the fit to the data is worse than an empty image's"
         if status:
             break
     return Result(
@@ -90,7 +93,7 @@ def run(
         iterations=done,
         seconds=clock.seconds,
         passes=problem.passes,
-        residual=residual() if done else meter(images),
+        residual=residual(),
         zero_counts=scan.zero_counts if isinstance(scan, Scan) else 0,
     )
 
@@ -104,17 +107,6 @@ class _Clock:
             result = function(*arguments)
         self.seconds += time.perf_counter() - compile_seconds() - start
         return result
-
-
-def _once(meter: ResidualMeter, images: Array) -> Callable[[], Residual]:
-    known: list[Residual] = []
-
-    def residual() -> Residual:
-        if not known:
-            known.append(meter(images))
-        return known[0]
-
-    return residual
 
 
 def _images_of(state: Any, scan: Scan | ImageScan, method: str) -> Array:
@@ -148,6 +140,6 @@ def _limit(solver: Solver, state: State, iteration: int, seconds: float) -> str:
     return TIME_LIMIT if solver.seconds is not None and seconds >= solver.seconds else ""
 
 
-def _is_useless(residual: Residual) -> bool:
-    """No better than nothing, and not because the scan holds nothing but noise."""
-    return not (residual.relative < 0.999 or residual.chi_square < 4)
+def _is_useless(*residuals: Residual) -> bool:
+    """Clearly worse than nothing, and not because the scan holds nothing but noise."""
+    return not all(r.relative < 1.05 or r.discrepancy < 2 for r in residuals)

@@ -13,7 +13,8 @@ from msctbench.solvers.problem import Problem
 
 class Residual(NamedTuple):
     relative: float  # ‖H(X) - Y_H‖ / ‖Y_H‖, so 1 for an empty image; for images, ‖T x - μ‖ / ‖μ‖
-    chi_square: float  # Pearson's, per count: about 1 at the truth. NaN for images
+    discrepancy: float  # ‖H(X) - Y_H‖ over the norm of the noise: about 1 at the truth
+    chi_square: float  # Pearson's, per count: about 1 at the truth. Both are NaN for images
 
 
 class ResidualMeter:
@@ -28,7 +29,8 @@ class ResidualMeter:
         scan = self._problem.data
         if isinstance(scan, ImageScan):
             difference = mix(scan.matrix, images) - scan.images
-            return Residual((inner(difference, difference) / self._data_norm) ** 0.5, np.nan)
+            return Residual((inner(difference, difference) / self._data_norm) ** 0.5, np.nan, np.nan)
         sums = self._problem.term().cost_and_chi_square(self._problem.project(images))
         cost, chi_square = sums.sum(axis=2).sum(axis=1, dtype=np.float64).tolist()
-        return Residual((2 * cost / self._data_norm) ** 0.5, chi_square / scan.measured_counts)
+        relative = (2 * cost / self._data_norm) ** 0.5
+        return Residual(relative, (2 * cost / scan.log_noise_squared) ** 0.5, chi_square / scan.measured_counts)

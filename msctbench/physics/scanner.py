@@ -97,8 +97,3 @@ class Scanner:
 
         thresholds = [threshold + threshold_kev for threshold in self.thresholds_kev]
         return replace(self, sources=[*map(shift, self.sources)], thresholds_kev=thresholds)
-
-
-def whole_kev_grid(tubes: Sequence[Tube]) -> Array:
-    """1, 2, ... 150 keV as in the paper, or further if a tube's voltage asks for it."""
-    return np.arange(1.0, np.ceil(max([150, *(tube.kvp for tube in tubes)])) + 1)

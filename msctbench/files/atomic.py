@@ -1,0 +1,45 @@
+"""Writing files so that a crash leaves the old one or the new one, and nothing is lost unasked."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from msctbench.errors import InputError
+
+
+def check_writable(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, outputs that exist, are inputs, or cannot be created."""
+    protected = {path.resolve() for path in inputs}
+    for path in paths:
+        if path.resolve() in protected:
+            raise InputError(f"{path} is one of the inputs. Choose another output.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
+        nearest = next(folder for folder in path.absolute().parents if folder.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(f"Cannot write {path}: {nearest} is not a writable folder.")
+
+
+@contextlib.contextmanager
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """A temporary name to write to, which becomes `path` if all goes well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        check_writable([path], overwrite)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str, overwrite: bool = True) -> Path:
+    with replacing(path, overwrite) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+    return path

@@ -1,0 +1,81 @@
+"""An array in a file: its shape is known from the header, and nothing is read until asked."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from msctbench import checks
+from msctbench.checks import Array
+from msctbench.errors import InputError, unknown
+
+# One slice of a large photon-counting scan (8 bins, 4000 views, 3000 detectors) has a tenth of this.
+MAX_VALUES = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Stored:
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    reader: Callable[[int | None, int], Array]
+    companions: tuple[Path, ...] = ()  # other files that hold its data
+
+    def __post_init__(self) -> None:
+        if self.dtype.kind not in "biuf":
+            raise InputError(
+                f"{self.path} holds values of type {self.dtype}, not plain real numbers. Save a "
+                "numeric array; pickled objects are never loaded."
+            )
+        if min(self.shape, default=1) < 1:
+            raise InputError(f"{self.path} holds an empty array, of shape {self.shape}.")
+
+    def read(self, axis: int | None = None, index: int = 0) -> Array:
+        """The whole array, or one position along an axis."""
+        self.check_size(axis)
+        with reading(self.path):
+            return np.asarray(self.reader(axis, index))
+
+    def check_size(self, axis: int | None = None) -> None:
+        check_values(self.path, math.prod(self.shape) // (1 if axis is None else self.shape[axis]))
+
+
+def check_values(path: Path, count: int) -> None:
+    fix = "If it is a stack, name its `slice` axis; otherwise bin the data."
+    if count > MAX_VALUES:
+        raise InputError(f"{path} has {count:,} values a slice; the limit is {MAX_VALUES:,}. {fix}")
+    checks.fits_in_memory(f"Reading {path}", 16 * count, fix)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """The libraries raise a dozen kinds of error for a damaged file. All mean the same to a user."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"Cannot read {path} as a {path.suffix} file ({type(error).__name__}: {error}). Check "
+            "that it is complete, and that its name fits its format."
+        ) from None
+
+
+def pick_variable(path: Path, variable: str | None, names: Sequence[str]) -> str:
+    """The named array, in any letter case if that is unambiguous; or the only one there is."""
+    if variable is None:
+        if len(names) == 1:
+            return names[0]
+        raise InputError(
+            f"{path} holds {len(names)} variables ({', '.join(names[:30])}). Say which, as in "
+            f"{path.name}:{names[0] if names else 'name'}."
+        )
+    if variable in names:
+        return variable
+    if len(alike := [name for name in names if name.lower() == variable.lower()]) == 1:
+        return alike[0]
+    raise unknown(f"variable of {path}", variable, names[:30])

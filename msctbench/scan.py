@@ -37,7 +37,9 @@ class Scan:
 
     def __post_init__(self) -> None:
         if not isinstance(self.geometry, Geometry) or not isinstance(self.model, SpectralModel):
-            raise InputError("Scan needs geometry=ParallelBeam(...) or the like, and a SpectralModel.")
+            raise InputError(
+                "Scan needs geometry=ParallelBeam(...) or the like, and a SpectralModel."
+            )
         shape = (self.model.bins, *self.geometry.sinogram_shape)
         check_memory(self.geometry.size, math.prod(shape[1:]), shape[0], len(self.materials))
         if np.shape(self.counts) != shape:
@@ -46,7 +48,11 @@ class Scan:
                 f"geometry, not {np.shape(self.counts)}."
             )
         spread = self.model.air_counts.shape
-        if self.model.varies_by and spread[_AXES.index(self.model.varies_by)] != shape[_AXES.index(self.model.varies_by)]:
+        if (
+            self.model.varies_by
+            and spread[_AXES.index(self.model.varies_by)]
+            != shape[_AXES.index(self.model.varies_by)]
+        ):
             raise InputError(
                 f"The model has spectra for {len(self.model.spectra)} {self.model.varies_by}s, "
                 f"which does not fit counts of shape {shape}."
@@ -63,7 +69,9 @@ class Scan:
         noise = checks.finite_array("electronic_noise", self.electronic_noise)
         if noise.shape not in ((), shape[:1]) or (noise < 0).any():
             raise InputError("electronic_noise must be one number, or one a bin, and not negative.")
-        object.__setattr__(self, "electronic_noise", checks.frozen(np.broadcast_to(noise, shape[0])))
+        object.__setattr__(
+            self, "electronic_noise", checks.frozen(np.broadcast_to(noise, shape[0]))
+        )
         if self.counts.min() < 0 and not noise.any():
             raise InputError(
                 f"counts has negative values (down to {self.counts.min():.4g}). If these are log "

@@ -1,0 +1,35 @@
+"""Hydra loads sweepers from this namespace only. The work is in `msctbench.bench.sweep`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hydra.core.plugins import Plugins
+from hydra.plugins.sweeper import Sweeper
+
+
+class ResumingSweeper(Sweeper):
+    """Hydra's grid sweep, or a study's: all jobs are checked first, and finished ones skipped."""
+
+    def __init__(
+        self,
+        max_batch_size: int | None = None,
+        params: dict[str, str] | None = None,
+        study: str | None = None,
+        extra_solvers: Sequence[str] = (),
+    ) -> None:
+        self.max_batch_size, self.params = max_batch_size, params or {}
+        self.study, self.extra_solvers = study, list(extra_solvers)
+
+    def setup(self, *, hydra_context: Any, task_function: Any, config: Any) -> None:
+        self.hydra_context, self.config = hydra_context, config
+        self.launcher = Plugins.instance().instantiate_launcher(
+            hydra_context, task_function, config
+        )
+
+    def sweep(self, arguments: list[str]) -> Any:
+        # Every Hydra program imports this module, so it must stay light.
+        from msctbench.bench.sweep import run_sweep
+
+        return run_sweep(
+            self, [*(f"{key}={value}" for key, value in self.params.items()), *arguments]
+        )

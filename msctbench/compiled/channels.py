@@ -73,7 +73,9 @@ def _each(matrices: Array, vectors: Array, operation: int) -> Array:
     out = np.empty_like(flat)
 
     def job(share: int, shares: int) -> None:
-        _apply(triangles, flat, out, operation, _work(2 * len(triangles) + 4 * order), share, shares)
+        _apply(
+            triangles, flat, out, operation, _work(2 * len(triangles) + 4 * order), share, shares
+        )
 
     run_parts(job, triangles.size)
     return out.reshape(vectors.shape)
@@ -139,7 +141,13 @@ def _project(matrix: Array, given: Array, result: Array, order: int, work: Array
 
 @kernel
 def _apply(
-    matrices: Array, vectors: Array, out: Array, operation: int, work: Array, share: int, shares: int
+    matrices: Array,
+    vectors: Array,
+    out: Array,
+    operation: int,
+    work: Array,
+    share: int,
+    shares: int,
 ) -> None:
     order, total = len(vectors), -(-vectors.shape[1] // WIDTH)
     result, given, matrix = work, work[order:], work[2 * order :]

@@ -54,6 +54,11 @@ def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32) ->
     return buffer[:size].view(dtype).reshape(shape)
 
 
+def release_scratch() -> None:
+    """Give this thread's scratch memory back."""
+    _local.__dict__.clear()
+
+
 @functools.cache
 def _pool(_process: int) -> ThreadPoolExecutor:
     """One pool a process: a forked child has none of its parent's threads."""

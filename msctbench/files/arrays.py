@@ -33,8 +33,15 @@ def open_stored(folder: Folder, source: Mapping[str, Any]) -> Stored:
     path = source["file"]
     if is_text(source):
         values = delimited.read_delimited(path, source.get("decimal")).values
-        return Stored(path, values.shape, values.dtype, lambda a, i: values if a is None else values.take(i, a))
-    suffix = checks.choice(f"format of {path}:", path.suffix.lower(), [*_OPENERS, *delimited.SUFFIXES])
+        return Stored(
+            path,
+            values.shape,
+            values.dtype,
+            lambda a, i: values if a is None else values.take(i, a),
+        )
+    suffix = checks.choice(
+        f"format of {path}:", path.suffix.lower(), [*_OPENERS, *delimited.SUFFIXES]
+    )
     with reading(path):
         stored = _OPENERS[suffix](path, source.get("variable") and str(source["variable"]))
     folder.used.update(dict.fromkeys(stored.companions))
@@ -65,7 +72,12 @@ class Labelled:
     """
 
     def __init__(
-        self, folder: Folder, name: str, given: Any, order: Sequence[str], defaults: Mapping[str, Any]
+        self,
+        folder: Folder,
+        name: str,
+        given: Any,
+        order: Sequence[str],
+        defaults: Mapping[str, Any],
     ) -> None:
         """`defaults` gives the `axes` and `variable` of files that do not state their own."""
         self._name, self._order = name, list(order)

@@ -17,7 +17,9 @@ MAX_BYTES = 32_000_000
 _DELIMITERS = ("\t", ";", "|", " ", ",")  # ties go to the first: a comma may be a decimal mark
 _COMMENT = re.compile(r"\s*(#|%|//)+\s*")
 _WORDS = re.compile(r'"([^"]*)"|(\S+(?: ?[(\[][^)\]]*[)\]])?)')  # a unit stays with its name
-_UNIT = re.compile(r"[(\[]?\s*([kM]?eV|[a-zµ0-9^²]*[/^²⁻][\w/^²⁻¹. -]*|photons|counts)?\s*[)\]]?", re.I)
+_UNIT = re.compile(
+    r"[(\[]?\s*([kM]?eV|[a-zµ0-9^²]*[/^²⁻][\w/^²⁻¹. -]*|photons|counts)?\s*[)\]]?", re.I
+)
 _Row = tuple[int, list[str]]
 
 
@@ -32,7 +34,9 @@ def read_delimited(path: Path, decimal: str | None = None, labels: bool = False)
     """With `labels`, the first column may hold text, and is dropped if it does."""
     lines = list(enumerate(read_text(path, MAX_BYTES).split("\n"), 1))
     try:
-        return _parse([(n, line) for n, line in lines if line.strip(" \t;,|\"\u00a0")], decimal, labels)
+        return _parse(
+            [(n, line) for n, line in lines if line.strip(' \t;,|"\u00a0')], decimal, labels
+        )
     except (InputError, csv.Error) as error:
         raise InputError(f"In {path}, {error}") from None
 
@@ -44,7 +48,9 @@ def _parse(lines: list[tuple[int, str]], decimal: str | None, labels: bool) -> T
     skip = int(labels and not any(_is_data(cells) for _, cells in rows[1:]))
     data = [index for index, (_, cells) in enumerate(rows) if _is_data(cells[skip:])]
     if not data:
-        raise InputError("no row holds only numbers. Give one row a line, with no units in the cells.")
+        raise InputError(
+            "no row holds only numbers. Give one row a line, with no units in the cells."
+        )
     for index, (line, cells) in enumerate(rows):
         # A damaged first or last row must not pass for a title or a footer.
         starts_as_data = re.match(r"[+-]?\d", cells[0]) and any(map(numbers.is_number, cells[1:]))
@@ -54,7 +60,11 @@ def _parse(lines: list[tuple[int, str]], decimal: str | None, labels: bool) -> T
             word = next(cell for cell in cells if cell and not numbers.is_number(cell))
             raise InputError(f"line {line} has {word!r} among the numbers. Correct or remove it.")
     body = [(line, cells[skip:]) for line, cells in rows[data[0] : data[-1] + 1]]
-    above = [_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line for n, line in lines if n < body[0][0]]
+    above = [
+        _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
+        for n, line in lines
+        if n < body[0][0]
+    ]
     candidates = [_split(line, delimiter)[skip:] for line in above]
     used = sorted({i for _, cells in body for i, cell in enumerate(cells) if cell})
     headers = _headers(candidates, used)

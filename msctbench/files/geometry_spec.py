@@ -44,7 +44,13 @@ def build_geometry(folder: Folder, given: Any, views: int, detectors: int) -> Ge
             )
     if kind == "matrix":
         return _system_matrix(folder, spec, views, detectors)
-    grid = spec["size"], spec["pixel_mm"], _angles(folder, spec, views), detectors, spec["detector_mm"]
+    grid = (
+        spec["size"],
+        spec["pixel_mm"],
+        _angles(folder, spec, views),
+        detectors,
+        spec["detector_mm"],
+    )
     if kind == "fan":
         distances = spec["source_origin_mm"], spec["source_detector_mm"]
         return FanBeam(*grid, *distances, offset_mm=spec.get("offset_mm", 0.0))
@@ -54,7 +60,15 @@ def build_geometry(folder: Folder, given: Any, views: int, detectors: int) -> Ge
 def describe_geometry(geometry: Beam) -> dict[str, Any]:
     """The entry that `build_geometry` reads back as this geometry."""
     fan, angles = isinstance(geometry, FanBeam), geometry.angles_deg
-    names = ("size", "pixel_mm", "views", "detectors", "detector_mm", "offset_mm", *(_FAN if fan else ()))
+    names = (
+        "size",
+        "pixel_mm",
+        "views",
+        "detectors",
+        "detector_mm",
+        "offset_mm",
+        *(_FAN if fan else ()),
+    )
     entry = {"type": "fan" if fan else "parallel", **{n: getattr(geometry, n) for n in names}}
     arc = round(float(np.ptp(angles)) * len(angles) / max(len(angles) - 1, 1), 9)
     if arc > 0 and np.array_equal(angles, even_angles_deg(len(angles), arc, angles[0])):
@@ -70,11 +84,21 @@ def _angles(folder: Folder, spec: dict[str, Any], views: int) -> checks.Array:
     else:
         angles = read_vector(folder, "angles_deg", spec["angles_deg"])
         if len(angles) != views:
-            raise InputError(f"angles_deg has {len(angles)} values for {views} views. Check `axes`.")
+            raise InputError(
+                f"angles_deg has {len(angles)} values for {views} views. Check `axes`."
+            )
         if views > 7 and np.ptp(angles) <= 2 * np.pi:
-            raise InputError(f"angles_deg spans only {np.ptp(angles):.3g}. Convert radians to degrees.")
-    rotation = str(word(spec.get("rotation", "counterclockwise"))).replace("_", "").replace("anti", "counter")
-    clockwise = checks.choice("rotation", rotation, ("counterclockwise", "clockwise")) == "clockwise"
+            raise InputError(
+                f"angles_deg spans only {np.ptp(angles):.3g}. Convert radians to degrees."
+            )
+    rotation = (
+        str(word(spec.get("rotation", "counterclockwise")))
+        .replace("_", "")
+        .replace("anti", "counter")
+    )
+    clockwise = (
+        checks.choice("rotation", rotation, ("counterclockwise", "clockwise")) == "clockwise"
+    )
     return checks.number("start_deg", spec.get("start_deg", 0)) + (-angles if clockwise else angles)
 
 
@@ -83,6 +107,9 @@ def _system_matrix(folder: Folder, spec: dict[str, Any], views: int, detectors: 
     geometry = SystemMatrix(spec["size"], spec["pixel_mm"], matrix, views, detectors)
     unit = checks.choice("length_unit", word(spec.get("length_unit", "mm")), (*_MM, "pixel"))
     matrix, size = geometry.matrix * _MM.get(unit, geometry.pixel_mm), geometry.size
-    if checks.choice("pixel_order", word(spec.get("pixel_order", "row")), ("row", "column")) == "column":
+    if (
+        checks.choice("pixel_order", word(spec.get("pixel_order", "row")), ("row", "column"))
+        == "column"
+    ):
         matrix = matrix[:, np.arange(size**2).reshape(size, size).T.ravel()]
     return SystemMatrix(size, geometry.pixel_mm, matrix, views, detectors)

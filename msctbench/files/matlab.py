@@ -30,7 +30,9 @@ def open_hdf5(path: Path, variable: str | None) -> Stored:
         names: list[str] = []
         # Links to other files are not visited, and so cannot be read.
         file.visititems(lambda n, item: names.append(n) if isinstance(item, h5py.Dataset) else None)
-        wanted = variable and "/".join(_steps(variable)) if path.suffix.lower() == ".mat" else variable
+        wanted = (
+            variable and "/".join(_steps(variable)) if path.suffix.lower() == ".mat" else variable
+        )
         name = pick_variable(path, wanted and wanted.strip("/"), [n for n in names if n[0] != "#"])
         item = file[name]
         if item.external or item.is_virtual:
@@ -55,7 +57,9 @@ def open_mat(path: Path, variable: str | None) -> Stored:
     array = read_mat5(path, variable)
     if not isinstance(array, np.ndarray):
         raise InputError(f"{variable or 'The variable'} in {path} is sparse. Save it with full().")
-    return Stored(path, array.shape, array.dtype, lambda a, i: array if a is None else array.take(i, a))
+    return Stored(
+        path, array.shape, array.dtype, lambda a, i: array if a is None else array.take(i, a)
+    )
 
 
 def read_mat5(path: Path, variable: str | None) -> Any:

@@ -41,12 +41,18 @@ class _Raw:
             if axis is None:
                 array = self._numbers(file, math.prod(shape)).reshape(shape)
             else:
-                array = self._slice(file, shape, len(shape) - 1 - axis if self.fortran else axis, index)
+                array = self._slice(
+                    file, shape, len(shape) - 1 - axis if self.fortran else axis, index
+                )
         return array.T if self.fortran else array
 
     def _slice(self, file: IO[bytes], shape: tuple[int, ...], axis: int, index: int) -> Array:
         outer, count, inner = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
-        out, start, run = np.empty((outer, inner), self.dtype), file.tell(), inner * self.dtype.itemsize
+        out, start, run = (
+            np.empty((outer, inner), self.dtype),
+            file.tell(),
+            inner * self.dtype.itemsize,
+        )
         if rows := _CHUNK_BYTES // (count * run):  # short runs: read through, and pick
             for first in range(0, outer, rows):
                 chunk = self._numbers(file, min(rows, outer - first) * count * inner)
@@ -79,7 +85,9 @@ def open_numpy(path: Path, variable: str | None) -> Stored:
             if member:
                 file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(member))
             old = np.lib.format.read_magic(file) == (1, 0)
-            reader = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            reader = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
             header[:] = reader(file)
             yield file
 
@@ -90,13 +98,20 @@ def open_numpy(path: Path, variable: str | None) -> Stored:
 
 def open_metaimage(path: Path, _variable: str | None) -> Stored:
     fields, offset = _meta_header(path)
-    if fields.get("binarydata", "true").lower() != "true" or fields["elementdatafile"].startswith("LIST"):
+    if fields.get("binarydata", "true").lower() != "true" or fields["elementdatafile"].startswith(
+        "LIST"
+    ):
         raise InputError(f"{path} holds text or a list of files. Save it as one binary .mha.")
     shape = tuple(int(n) for n in fields["dimsize"].split()[::-1])
     if (channels := int(fields.get("elementnumberofchannels", 1))) > 1:
         shape += (channels,)
-    big = fields.get("binarydatabyteordermsb", fields.get("elementbyteordermsb", "")).lower() == "true"
-    dtype = np.dtype((">" if big else "<") + META_TYPES[fields["elementtype"].removesuffix("_ARRAY")])
+    big = (
+        fields.get("binarydatabyteordermsb", fields.get("elementbyteordermsb", "")).lower()
+        == "true"
+    )
+    dtype = np.dtype(
+        (">" if big else "<") + META_TYPES[fields["elementtype"].removesuffix("_ARRAY")]
+    )
     data = path
     if fields["elementdatafile"].upper() != "LOCAL":
         data, offset = path.parent / fields["elementdatafile"], int(fields.get("headersize", 0))

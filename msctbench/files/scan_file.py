@@ -44,7 +44,9 @@ class ScanFile:
         if isinstance(given, Mapping):  # a later format may have keys that this one does not know
             version = checks.whole("format_version", given.get("format_version", FORMAT_VERSION))
             if version > FORMAT_VERSION:
-                raise InputError(f"{path} has format_version {version}. Upgrade msctbench to read it.")
+                raise InputError(
+                    f"{path} has format_version {version}. Upgrade msctbench to read it."
+                )
         spec = mapping(str(path), given, every_key, needs=["materials"])
         kinds = [key for key in _DATA_KEYS if key in spec]
         if len(kinds) != 1:
@@ -64,7 +66,9 @@ class ScanFile:
         self.slices, self.is_stack = self._source.data.slices, self._source.data.is_stack
         self._truth = self._open_truth(spec.get("truth"), (len(self.basis), *grid))
         names = [entry.name for entry in self.basis]
-        self.vials = [_vial(n, v, names, grid) for n, v in enumerate(as_list(spec.get("vials", [])), 1)]
+        self.vials = [
+            _vial(n, v, names, grid) for n, v in enumerate(as_list(spec.get("vials", [])), 1)
+        ]
         if len({vial.name for vial in self.vials}) < len(self.vials):
             raise InputError("Two vials have the same name. Give each its own.")
 
@@ -111,7 +115,10 @@ class _Images:
         self.data = Labelled(folder, "images", spec["images"], ("bin", "row", "col"), defaults)
         unit = units.agreed("images", "unit", spec["unit"], None, units.PER_LENGTH)
         divisor = checks.positive("divide_by", spec.get("divide_by", 1))
-        self._per_mm, self._pixel_mm = units.PER_LENGTH[str(unit)] / divisor, spec.get("pixel_mm", 1.0)
+        self._per_mm, self._pixel_mm = (
+            units.PER_LENGTH[str(unit)] / divisor,
+            spec.get("pixel_mm", 1.0),
+        )
         self.basis: list[Material] = [material(entry) for entry in as_list(spec["materials"])]
         self._names = material_names([entry.name for entry in self.basis])
         self._matrix = self._read_matrix(folder, spec["matrix"])
@@ -145,9 +152,15 @@ def _vial(number: int, given: Any, names: list[str], grid: tuple[int, ...]) -> V
     if centre.shape != (2,):
         raise InputError(f"centre_px of vial {number} must be [row, col].")
     rows, cols = np.ogrid[: grid[0], : grid[1]]
-    mask = np.hypot(rows - centre[0], cols - centre[1]) <= checks.positive("radius_px", spec["radius_px"])
+    mask = np.hypot(rows - centre[0], cols - centre[1]) <= checks.positive(
+        "radius_px", spec["radius_px"]
+    )
     if not mask.any():
-        raise InputError(f"Vial {number} lies outside the maps, which have {grid[0]} by {grid[1]} pixels.")
+        raise InputError(
+            f"Vial {number} lies outside the maps, which have {grid[0]} by {grid[1]} pixels."
+        )
     known = mapping(f"mg_ml of vial {number}", spec.get("mg_ml", {}), map(word, names))
-    g_ml = [checks.number(n, known[word(n)], 0) / 1000 if word(n) in known else np.nan for n in names]
+    g_ml = [
+        checks.number(n, known[word(n)], 0) / 1000 if word(n) in known else np.nan for n in names
+    ]
     return Vial(str(spec.get("name", f"vial_{number}")), mask, np.array(g_ml))

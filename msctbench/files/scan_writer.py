@@ -27,7 +27,13 @@ _INTRODUCTION = """\
 def output_paths(path: Path, suffix: str) -> dict[str, Path]:
     """The files of a scan. They carry the scan file's name, unless that is `scan`."""
     prefix = "" if path.stem == "scan" else f"{path.stem}_"
-    names = {"counts": suffix, "truth": suffix, "mask": suffix, "spectra": ".csv", "attenuation": ".csv"}
+    names = {
+        "counts": suffix,
+        "truth": suffix,
+        "mask": suffix,
+        "spectra": ".csv",
+        "attenuation": ".csv",
+    }
     holds_several(Path(f"counts{suffix}"))  # refuses an unknown format
     return {"scan": path} | {key: path.with_name(prefix + key + end) for key, end in names.items()}
 
@@ -39,7 +45,9 @@ def write_scan(path: Path, scan: Scan, truth: Array, suffix: str, overwrite: boo
     arrays = {"counts": scan.counts, "truth": truth}
     if scan.mask is not None:
         arrays["mask"] = scan.measured
-    written = [write_arrays(paths[key], {key: Stream.of(a)}, {}, overwrite) for key, a in arrays.items()]
+    written = [
+        write_arrays(paths[key], {key: Stream.of(a)}, {}, overwrite) for key, a in arrays.items()
+    ]
     columns = {
         "spectra": ([f"bin_{b + 1}" for b in range(model.bins)], model.spectra.T),
         "attenuation": ([f"{name} (cm2/g)" for name in model.materials], model.attenuation * 10),

@@ -22,7 +22,9 @@ _DETECTORS = ("ideal", "photon_counting", "integrating")
 _NEGLIGIBLE = 1e-3  # share of a bin's photons that a table may fail to cover
 
 
-def build_scanner(folder: Folder, tubes: Any, detector: Any, thresholds: Any, dose: float = 1.0) -> Scanner:
+def build_scanner(
+    folder: Folder, tubes: Any, detector: Any, thresholds: Any, dose: float = 1.0
+) -> Scanner:
     sources = [source for entry in as_list(tubes) for source in _sources(folder, entry)]
     counter, grid = _counter(folder, detector), _common_grid(sources)
     if counter is not None and not thresholds:
@@ -47,7 +49,9 @@ def build_materials(folder: Folder, specs: Any, attenuation: Any = None) -> list
         return tables.read_attenuation(folder, attenuation, names)
     if len(attenuation) != len(names):
         raise InputError(f"attenuation lists {len(attenuation)} files for {len(names)} materials.")
-    return [tables.read_attenuation(folder, f, [n])[0] for f, n in zip(attenuation, names, strict=True)]
+    return [
+        tables.read_attenuation(folder, f, [n])[0] for f, n in zip(attenuation, names, strict=True)
+    ]
 
 
 def check_tables_cover(materials: Sequence[Material], energies_kev: Array, spectra: Array) -> None:
@@ -75,7 +79,9 @@ def _sources(folder: Folder, entry: Any) -> list[Tube | TabulatedSource]:
     if isinstance(entry, str) or _names_a_file(entry):
         table = tables.read_spectra(folder, "tube", entry)
         if table.varies_by:
-            raise InputError("Spectra that vary by detector or view go under `spectra`, not `tube`.")
+            raise InputError(
+                "Spectra that vary by detector or view go under `spectra`, not `tube`."
+            )
         return [TabulatedSource(table.energies_kev, column) for column in table.values]
     keys = [field.name for field in dataclasses.fields(Tube)]
     return [Tube(**mapping("tube", entry, keys, needs=["kvp"]))]
@@ -85,7 +91,9 @@ def _counter(folder: Folder, given: Any) -> Counter | None:
     if _names_a_file(given) or (isinstance(given, str) and "." in given):
         return tables.read_response(folder, given)
     keys = ["type", *(field.name for field in dataclasses.fields(PhotonCounter))]
-    options = mapping("detector", {"type": given} if isinstance(given, str) else given, keys, ["type"])
+    options = mapping(
+        "detector", {"type": given} if isinstance(given, str) else given, keys, ["type"]
+    )
     kind = checks.choice("detector", word(options.pop("type")), _DETECTORS)
     if kind == "photon_counting":
         return PhotonCounter(**options)

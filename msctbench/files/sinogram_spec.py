@@ -65,24 +65,41 @@ class Sinograms:
             with np.errstate(over="ignore"):
                 values = open_beam * np.exp(-values)
         if self._cumulative:
-            values, air = _between_thresholds(values), None if air is None else _between_thresholds(air)
+            values, air = (
+                _between_thresholds(values),
+                None if air is None else _between_thresholds(air),
+            )
             if self._key == "counts" and np.nanmean(values, axis=(1, 2)).min() < 0:
-                raise InputError("cumulative counts must fall from one threshold to the next; these rise.")
+                raise InputError(
+                    "cumulative counts must fall from one threshold to the next; these rise."
+                )
             if mask is not None:
                 mask = mask & np.concatenate([mask[1:], mask[-1:]])
         scan = Scan(values, self.geometry, self.model, air, mask, self._electronic)
         _warn_of_mismatch(scan, counted=self._key == "counts")
         return scan
 
-    def _model(self, folder: Folder, spec: Mapping[str, Any], basis: Sequence[Material]) -> SpectralModel:
-        hardware = [key for key in ("tube", "detector", "thresholds", "thresholds_kev") if key in spec]
-        if ("spectra" in spec) == bool(hardware) or len({"thresholds", "thresholds_kev"} & set(spec)) > 1:
-            raise InputError("Give either spectra, or tube, detector and (for a counter) thresholds.")
+    def _model(
+        self, folder: Folder, spec: Mapping[str, Any], basis: Sequence[Material]
+    ) -> SpectralModel:
+        hardware = [
+            key for key in ("tube", "detector", "thresholds", "thresholds_kev") if key in spec
+        ]
+        if ("spectra" in spec) == bool(hardware) or len(
+            {"thresholds", "thresholds_kev"} & set(spec)
+        ) > 1:
+            raise InputError(
+                "Give either spectra, or tube, detector and (for a counter) thresholds."
+            )
         if hardware:
             mapping("the scan file", spec, spec, needs=["tube", "detector"])
             thresholds = spec.get("thresholds", spec.get("thresholds_kev"))
             scanner = build_scanner(folder, spec["tube"], spec["detector"], thresholds)
-            grid, spectra, varies_by = scanner.energies_kev, scanner.spectra(scanner.energies_kev), None
+            grid, spectra, varies_by = (
+                scanner.energies_kev,
+                scanner.spectra(scanner.energies_kev),
+                None,
+            )
         else:
             table = tables.read_spectra(folder, "spectra", spec["spectra"])
             grid, spectra, varies_by = table.energies_kev, table.values, table.varies_by
@@ -93,11 +110,17 @@ class Sinograms:
         names = [entry.name for entry in basis]
         return SpectralModel(spectra, attenuation_table(basis, grid), names, grid, varies_by)
 
-    def _side_array(self, folder: Folder, spec: Mapping[str, Any], key: str) -> Labelled | Array | None:
+    def _side_array(
+        self, folder: Folder, spec: Mapping[str, Any], key: str
+    ) -> Labelled | Array | None:
         given = spec.get(key)
         if given is None:
             return None
-        if key == "air" and isinstance(given, list) and not any(isinstance(g, str | Mapping) for g in given):
+        if (
+            key == "air"
+            and isinstance(given, list)
+            and not any(isinstance(g, str | Mapping) for g in given)
+        ):
             array: Labelled | Array = checks.finite_array(key, given, ("bin",)).reshape(-1, 1, 1)
         else:
             array = self._labelled(folder, key, given, spec.get("axes", _AXES))
@@ -109,7 +132,9 @@ class Sinograms:
                 f"{self._shape}. State its axes, as in {key}: {{file: ..., axes: [bin, detector]}}."
             )
         if isinstance(array, Labelled) and array.slices not in (1, self.data.slices):
-            raise InputError(f"{key} has {array.slices} slices, and the data have {self.data.slices}.")
+            raise InputError(
+                f"{key} has {array.slices} slices, and the data have {self.data.slices}."
+            )
         return array
 
     @staticmethod
@@ -119,7 +144,9 @@ class Sinograms:
         first = None
         for dropped in ((), ("view",), ("view", "slice"), ("view", "slice", "bin")):
             try:
-                return Labelled(folder, key, given, _AXES, {"axes": [a for a in axes if a not in dropped]})
+                return Labelled(
+                    folder, key, given, _AXES, {"axes": [a for a in axes if a not in dropped]}
+                )
             except InputError as error:
                 first = first or error
         raise first or InputError(key)
@@ -146,7 +173,9 @@ class Sinograms:
         if self._mask is not None:
             masks.append(_slice_of(self._mask, index))
             if not np.isin(masks[-1], (0, 1, 255)).all():
-                raise InputError("mask must hold 1 (or 255) where a count was measured, and 0 elsewhere.")
+                raise InputError(
+                    "mask must hold 1 (or 255) where a count was measured, and 0 elsewhere."
+                )
         return np.all(np.broadcast_arrays(*masks), axis=0) if masks else None
 
 

@@ -13,7 +13,10 @@ from msctbench.files.text import read_text
 
 MAX_YAML_BYTES = 2_000_000
 _MAX_YAML_VALUES = 500_000
-_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("null", "bool", "float", "int", "str", "seq", "map", "merge")}
+_PLAIN_TAGS = {
+    f"tag:yaml.org,2002:{name}"
+    for name in ("null", "bool", "float", "int", "str", "seq", "map", "merge")
+}
 
 
 class _Loader(yaml.SafeLoader):
@@ -59,7 +62,9 @@ def _check_nodes(root: Any, path: Path) -> None:
     while waiting:
         node, seen = waiting.pop(), seen + 1
         if seen + len(waiting) > _MAX_YAML_VALUES:
-            raise InputError(f"{path} expands to over {_MAX_YAML_VALUES:,} values. Use fewer aliases.")
+            raise InputError(
+                f"{path} expands to over {_MAX_YAML_VALUES:,} values. Use fewer aliases."
+            )
         where = f"{path}, line {node.start_mark.line + 1}"
         if node.tag not in _PLAIN_TAGS:
             raise InputError(f"{where}: the tag {node.tag} is not allowed. Use plain values only.")
@@ -78,7 +83,9 @@ def word(value: Any) -> Any:
     return re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else value
 
 
-def mapping(name: str, given: Any, known: Iterable[str], needs: Iterable[str] = ()) -> dict[str, Any]:
+def mapping(
+    name: str, given: Any, known: Iterable[str], needs: Iterable[str] = ()
+) -> dict[str, Any]:
     """`given` with its keys in one spelling, all of them known, and without the null values."""
     known = list(known)
     if not isinstance(given, Mapping):
@@ -89,7 +96,9 @@ def mapping(name: str, given: Any, known: Iterable[str], needs: Iterable[str] = 
         checks.choice(f"key of {name}", word(key), known)
     found = {word(key): value for key, value in given.items() if value is not None}
     if missing := [key for key in needs if key not in found]:
-        raise InputError(f"{name} needs {' and '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}.")
+        raise InputError(
+            f"{name} needs {' and '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}."
+        )
     return found
 
 
@@ -113,7 +122,9 @@ class Folder:
             if path.is_file():
                 self.used[path] = None
                 return path
-        raise InputError(f"There is no file {paths[0]}. Paths are relative to {self.base.absolute()}.")
+        raise InputError(
+            f"There is no file {paths[0]}. Paths are relative to {self.base.absolute()}."
+        )
 
     def source(self, name: str, given: Any, more: Iterable[str] = ()) -> dict[str, Any]:
         """From `a.mat`, `a.mat:CtData/sinogram` or {file, variable, ...}; `file` becomes a Path."""

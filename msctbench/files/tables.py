@@ -53,7 +53,9 @@ def read_spectra(folder: Folder, name: str, given: Any, more: Sequence[str] = ()
         total = values.sum(axis=(-1, -2)).max()
         values = values * (checks.positive("photons", source["photons"]) / total)
     known = energies >= 0.1  # a grid may start at zero, where there is no attenuation
-    return EnergyTable(table.name, energies[known], values[..., known], headers, "", table.varies_by)
+    return EnergyTable(
+        table.name, energies[known], values[..., known], headers, "", table.varies_by
+    )
 
 
 def read_attenuation(folder: Folder, given: Any, names: Sequence[str]) -> list[Material]:
@@ -76,7 +78,9 @@ def read_attenuation(folder: Folder, given: Any, names: Sequence[str]) -> list[M
     return found
 
 
-def material_columns(what: str, headers: Sequence[str], names: Sequence[str], columns: Any) -> list[int]:
+def material_columns(
+    what: str, headers: Sequence[str], names: Sequence[str], columns: Any
+) -> list[int]:
     """Which column holds each material."""
     table = EnergyTable(what, np.empty(0), np.empty(0), list(headers))
     if columns is not None:
@@ -94,7 +98,11 @@ def material_columns(what: str, headers: Sequence[str], names: Sequence[str], co
 
 
 def attenuation_factors(
-    what: str, source: Mapping[str, Any], headers: Sequence[str], preamble: str, columns: Sequence[int]
+    what: str,
+    source: Mapping[str, Any],
+    headers: Sequence[str],
+    preamble: str,
+    columns: Sequence[int],
 ) -> Array:
     """For each column, the factor to 1/mm at 1 g/ml."""
     known, factors = units.PER_MASS | units.PER_LENGTH, []
@@ -131,7 +139,9 @@ def read_response(folder: Folder, given: Any) -> TabulatedCounter:
         table = delimited.read_delimited(source["file"], source.get("decimal"))
         cells = [numbers.tidy(re.sub(r"\s*[km]?ev", "", h, flags=re.I)) for h in table.headers[1:]]
         if not cells or not all(map(numbers.is_number, cells)):
-            raise InputError(f"{what} needs the columns' energies as its header, or `incident` and `detected`.")
+            raise InputError(
+                f"{what} needs the columns' energies as its header, or `incident` and `detected`."
+            )
         mark = source.get("decimal") or numbers.decimal_mark(((1, c) for c in cells), True)
         grids = [table.values[:, 0], np.array([numbers.to_float(1, cell, mark) for cell in cells])]
         grids = [units.to_kev(what, g, table.headers[0], source.get("energy_unit")) for g in grids]
@@ -139,7 +149,9 @@ def read_response(folder: Folder, given: Any) -> TabulatedCounter:
         options = [(grids[0], grids[1], response), (grids[1], grids[0], response.T)]
     else:
         mapping("detector", source, source, needs=both)
-        response = checks.finite_array(what, arrays.open_stored(folder, source).read().squeeze(), both)
+        response = checks.finite_array(
+            what, arrays.open_stored(folder, source).read().squeeze(), both
+        )
         options = []
         for candidate in (response, response.T):
             pairs = zip(both, candidate.shape, strict=True)
@@ -151,7 +163,9 @@ def read_response(folder: Folder, given: Any) -> TabulatedCounter:
     if len(options) == 2:
         # A pulse is seldom much higher than its photon's energy, and often lower.
         above = [r[d[None, :] > 1.2 * i[:, None] + 10].sum() for i, d, r in options]
-        options = [o for o, a, other in zip(options, above, above[::-1], strict=True) if 5 * a < other]
+        options = [
+            o for o, a, other in zip(options, above, above[::-1], strict=True) if 5 * a < other
+        ]
     if not options:
         raise InputError(
             f"Cannot match {what}, of shape {response.shape}, with its energies. Check their "
@@ -183,7 +197,11 @@ def _read(folder: Folder, source: Mapping[str, Any], column_axis: str) -> Energy
         numbered = at == 1 and not headers[0] and (np.diff(values[0]) == 1).all()
         others = [i for i in range(int(numbered), len(headers)) if i != at]
         steps = np.diff(values[at])
-        if not others or varies_by or not (any(headers) or (steps >= 0).all() or (steps <= 0).all()):
+        if (
+            not others
+            or varies_by
+            or not (any(headers) or (steps >= 0).all() or (steps <= 0).all())
+        ):
             raise InputError(
                 f"{what} needs a column of energies, then the values. Or add `energies`: a "
                 "variable's name, a list, or {start: 1, step: 1}."
@@ -236,8 +254,12 @@ def _energies(folder: Folder, source: Mapping[str, Any], key: str, count: int) -
     given = source[key]
     if _is_ramp(given):
         ramp = mapping(key, given, ("start", "step"), needs=("start", "step"))
-        given = checks.number("start", ramp["start"]) + checks.positive("step", ramp["step"]) * np.arange(count)
-    elif isinstance(given, str) and not re.search(r"\.(np[yz]|mat|h5|csv|txt|tsv)(:|$)", given, re.I):
+        given = checks.number("start", ramp["start"]) + checks.positive(
+            "step", ramp["step"]
+        ) * np.arange(count)
+    elif isinstance(given, str) and not re.search(
+        r"\.(np[yz]|mat|h5|csv|txt|tsv)(:|$)", given, re.I
+    ):
         given = {"file": str(source["file"].absolute()), "variable": given}
     energies = arrays.read_vector(folder, key, given)
     return units.to_kev(str(source["file"]), energies, "", source.get("energy_unit"))

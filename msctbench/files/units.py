@@ -44,7 +44,9 @@ def attenuation_unit(text: Any) -> str | None:
 
 def without_unit(header: str) -> str:
     """The name in a header such as "Water (cm²/g)" or "water_cm2_g", in lower case."""
-    bare = re.sub(r"[(\[][^)\]]*[)\]]", lambda m: "" if attenuation_unit(m[0]) else m[0], _plain(header))
+    bare = re.sub(
+        r"[(\[][^)\]]*[)\]]", lambda m: "" if attenuation_unit(m[0]) else m[0], _plain(header)
+    )
     return re.sub(r"[\s_-]+", "_", _LENGTH.sub("", _MASS.sub("", bare))).strip("_,/")
 
 

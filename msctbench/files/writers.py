@@ -127,7 +127,11 @@ def _mat(path: Path, arrays: Streams, notes: Notes) -> None:
         import scipy.io
 
         whole = {name: np.float32(*stream.pieces()) for name, stream in arrays.items()}
-        cells = {k: np.array(v, object) for k, v in notes.items() if np.asarray(v).dtype.kind == "U" and np.ndim(v)}
+        cells = {
+            k: np.array(v, object)
+            for k, v in notes.items()
+            if np.asarray(v).dtype.kind == "U" and np.ndim(v)
+        }
         scipy.io.savemat(path, {**whole, **notes, **cells})
         return
     import h5py
@@ -144,7 +148,9 @@ def _mat(path: Path, arrays: Streams, notes: Notes) -> None:
                 rows = np.atleast_1d(value)
                 codes = np.char.ljust(rows, rows.itemsize // 4).view(np.uint32)
                 file[name] = codes.reshape(len(rows), -1).T.astype(np.uint16)
-                file[name].attrs.update(MATLAB_class=np.bytes_("char"), MATLAB_int_decode=np.int32(2))
+                file[name].attrs.update(
+                    MATLAB_class=np.bytes_("char"), MATLAB_int_decode=np.int32(2)
+                )
             else:
                 file[name] = np.atleast_2d(np.float64(value)).T
                 file[name].attrs["MATLAB_class"] = np.bytes_("double")

@@ -67,7 +67,10 @@ class PhotonCounter:
         above, peak = tail * (excess(energy) - excess(0)) / energy, 1 - tail
         for edge_kev, line_kev in _FLUORESCENCE_KEV:
             share = self.escape / len(_FLUORESCENCE_KEV) * (energy > edge_kev)
-            above, peak = above + share * ndtr((energy - line_kev - threshold) / sigma), peak - share
+            above, peak = (
+                above + share * ndtr((energy - line_kev - threshold) / sigma),
+                peak - share,
+            )
         return above + peak * ndtr((energy - threshold) / sigma)
 
 

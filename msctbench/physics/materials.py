@@ -57,7 +57,9 @@ class Material:
                 f"is known from {_TABLE_RANGE_KEV[0]} to {_TABLE_RANGE_KEV[1]:g} keV. Are they in eV?"
             )
         key = (_expand(self.parts), energies.tobytes())
-        return _CM2_PER_G_TO_PER_MM * cached_array("xraydb", key, lambda: _look_up(key[0], energies))
+        return _CM2_PER_G_TO_PER_MM * cached_array(
+            "xraydb", key, lambda: _look_up(key[0], energies)
+        )
 
 
 @dataclass(frozen=True, eq=False)

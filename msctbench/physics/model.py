@@ -78,7 +78,9 @@ class SpectralModel:
     def expected_counts(self, z: Array) -> Array:
         """F(z), as (bin, ...)."""
         z = checks.finite_array("z", z, dtype=np.float32)
-        air = self.air_counts if self.varies_by else self.air_counts.reshape(-1, *[1] * (z.ndim - 1))
+        air = (
+            self.air_counts if self.varies_by else self.air_counts.reshape(-1, *[1] * (z.ndim - 1))
+        )
         return self.transmission(z) * air
 
     def log_transmission(self, z: Array) -> Array:

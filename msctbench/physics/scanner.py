@@ -82,7 +82,9 @@ class Scanner:
         if not all(isinstance(source, Tube) for source in self.sources):
             return self.energies_kev
         edges = cell_edges(self.energies_kev)
-        return (edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(parts) + 0.5) / parts).ravel()
+        return (
+            edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(parts) + 0.5) / parts
+        ).ravel()
 
     def miscalibrated(self, kvp: float, aluminium_mm: float, threshold_kev: float) -> "Scanner":
         """The scanner with these errors added to its voltages, filtration and thresholds."""

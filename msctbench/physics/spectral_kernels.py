@@ -61,7 +61,9 @@ def _sum_moments(table: Moments, spectrum: int, q: Array, out: Array) -> None:
     for group in range(groups):
         index = spectrum * groups + group
         a = b = c = constant(0)
-        for energy in range(simd.item(table.spans, 2 * index), simd.item(table.spans, 2 * index + 1)):
+        for energy in range(
+            simd.item(table.spans, 2 * index), simd.item(table.spans, 2 * index + 1)
+        ):
             at, value = (index * energies + energy) * GROUP, get(q, energy)
             a += value * simd.item(table.weights, at)
             b += value * simd.item(table.weights, at + 1)
@@ -83,7 +85,11 @@ def _compare(
         # The deviance, in a form that loses nothing when the ratio is near 1.
         near = counts * ((ratio - 1) - blocks.log(ratio))
         share = air * f / mean
-        return simd.where_less(mean * 1e-20, counts, near, mean), share * (mean - counts), share * air * f
+        return (
+            simd.where_less(mean * 1e-20, counts, near, mean),
+            share * (mean - counts),
+            share * air * f,
+        )
     # Zero counts have no logarithm, and with electronic noise nearly zero ones have a wild one.
     half = 0.5 / simd.maximum(air, 1e-20)
     residual = blocks.log(f / simd.where_less(half * (1.0 if variance > 0 else 0.0), y, y, half))

@@ -44,7 +44,9 @@ class Tube:
         centres, fluence = cached_array("spekpy", key, lambda: _spekpy(*key))
         fluence = fluence * (centres >= self.least_kev)
         if not fluence.sum() > 0:
-            raise InputError(f"No photon of the {self.kvp:g} kV tube passes {dict(filters)} (in mm).")
+            raise InputError(
+                f"No photon of the {self.kvp:g} kV tube passes {dict(filters)} (in mm)."
+            )
         photons = overlaps(cell_edges(centres), cell_edges(energies_kev)) @ fluence
         return photons * (self.photons / fluence.sum())
 

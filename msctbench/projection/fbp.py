@@ -56,7 +56,11 @@ def _ray_weights(geometry: Beam) -> tuple[Array, float, float]:
         own = fade(geometry.angles_deg[:, None]) + 1e-12
         share = own / (own + fade(geometry.angles_deg[:, None] + 180 - 2 * np.degrees(fan)))
     zoom = geometry.source_detector_mm / geometry.source_origin_mm
-    return widths[:, None] * share * np.cos(fan), zoom, geometry.pixel_mm / geometry.source_origin_mm
+    return (
+        widths[:, None] * share * np.cos(fan),
+        zoom,
+        geometry.pixel_mm / geometry.source_origin_mm,
+    )
 
 
 def _view_widths(angles_deg: Array, period: float) -> tuple[Array, float, float]:

@@ -43,7 +43,10 @@ def interpolate_back(
                     target = (row * width + col + pixel) * LANES
                     a, b = simd.load(out, target, _CHANNELS), simd.full(0, _CHANNELS)
                     for view in range(batch):
-                        at, pair = simd.item(addresses, view * WIDTH + pixel), 2 * view * WIDTH + pixel
+                        at, pair = (
+                            simd.item(addresses, view * WIDTH + pixel),
+                            2 * view * WIDTH + pixel,
+                        )
                         a += simd.load(source, at, _CHANNELS) * simd.item(weights, pair)
                         right = simd.load(source, at + LANES, _CHANNELS)
                         b += right * simd.item(weights, pair + WIDTH)

@@ -153,7 +153,9 @@ def pack_images(images: Array, copies: Array, packed: Array, share: int, shares:
             source = channel * size * size + copies[copy, 0] + row * copies[copy, 1]
             target, stride = (row * width + BORDER) * lanes + lane, copies[copy, 2]
             for col in range(size):
-                simd.set_item(packed, target + col * lanes, simd.item(images, source + col * stride))
+                simd.set_item(
+                    packed, target + col * lanes, simd.item(images, source + col * stride)
+                )
 
 
 @kernel

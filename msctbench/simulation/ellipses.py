@@ -20,7 +20,13 @@ def random_ellipses(seed: int, inserts: int = 12, tissues: bool = False) -> list
     checks.flag("phantom.tissues", tissues)
     body = rng.uniform((85, 70), (115, 100))
     shapes: list[dict[str, Any]] = [
-        {"name": "body", "shape": "ellipse", "size_mm": (2 * body).tolist(), "g_ml": {"water": 1}, "roi": True}
+        {
+            "name": "body",
+            "shape": "ellipse",
+            "size_mm": (2 * body).tolist(),
+            "g_ml": {"water": 1},
+            "roi": True,
+        }
     ]
     placed: list[tuple[Any, float]] = []
     for number in range(checks.whole("phantom.inserts", inserts, 2)):

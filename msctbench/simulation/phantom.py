@@ -14,7 +14,17 @@ from msctbench.projection.geometry import Beam, Geometry
 from msctbench.projection.projector import Projector
 from msctbench.simulation.shapes import Shape, pixel_centres_mm
 
-_SHAPE_KEYS = ("name", "shape", "centre_mm", "size_mm", "angle_deg", "g_ml", "replaces", "roi", "repeat")
+_SHAPE_KEYS = (
+    "name",
+    "shape",
+    "centre_mm",
+    "size_mm",
+    "angle_deg",
+    "g_ml",
+    "replaces",
+    "roi",
+    "repeat",
+)
 # Regions keep this far from their outline, but never give up more than half of their width.
 _BORDER_PIXELS = 2
 

@@ -61,7 +61,9 @@ class Shape:
         outline = self.contains(x, y, margin) & (covered == 0)
         steps = ((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5) * geometry.pixel_mm
         xs, ys = x[outline][:, None] + steps, y[outline][:, None]
-        covered[outline] = sum(self.contains(xs, ys + step).mean(axis=1) for step in steps) / _SAMPLES
+        covered[outline] = (
+            sum(self.contains(xs, ys + step).mean(axis=1) for step in steps) / _SAMPLES
+        )
         return covered
 
 

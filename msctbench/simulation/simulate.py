@@ -17,7 +17,7 @@ from msctbench.projection.projector import Projector
 from msctbench.scan import Scan
 from msctbench.simulation.phantom import Phantom
 
-_MOST_COUNTS = 1e15  # NumPy's Poisson generator ends near 1e19
+_MOST_COUNTS = 1e12  # their noise is already below what float32 resolves
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Realism:
     def __post_init__(self) -> None:
         checks.flag("simulation.matched", self.matched)
         checks.whole("simulation.sub_rays", self.sub_rays)
-        checks.number("simulation.sub_energies", checks.whole("sub_energies", self.sub_energies), 1, 8)
+        checks.number(
+            "simulation.sub_energies", checks.whole("sub_energies", self.sub_energies), 1, 8
+        )
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,7 @@ def simulate(
     one, if given, and the true air counts. With `switching`, the sources take turns view by view.
     """
     model = model or scanner.model(basis)
-    if model.air_counts.max() > _MOST_COUNTS:
-        raise InputError(f"More than {_MOST_COUNTS:g} photons a ray cannot be drawn. Lower the dose.")
+    check_dose(model)
     truth = truth_in_basis(phantom, geometry, basis, model)
     if realism.matched:
         counts = model.expected_counts(Projector(geometry).forward(truth))
@@ -114,6 +115,13 @@ def simulate(
     return Scan(counts, geometry, told or model, air, mask, electronic), truth
 
 
+def check_dose(model: SpectralModel) -> None:
+    if model.air_counts.max() > _MOST_COUNTS:
+        raise InputError(
+            f"More than {_MOST_COUNTS:g} photons a ray is past the limit. Lower the dose."
+        )
+
+
 def _matter(phantom: Phantom, basis: Sequence[Material]) -> list[Material]:
     """The phantom's materials. One with a basis material's name is that material, table and all."""
     named = {entry.name: entry for entry in basis}
@@ -121,7 +129,12 @@ def _matter(phantom: Phantom, basis: Sequence[Material]) -> list[Material]:
 
 
 def _realistic_counts(
-    phantom: Phantom, geometry: Beam, scanner: Scanner, basis: Sequence[Material], realism: Realism, model: SpectralModel
+    phantom: Phantom,
+    geometry: Beam,
+    scanner: Scanner,
+    basis: Sequence[Material],
+    realism: Realism,
+    model: SpectralModel,
 ) -> Array:
     energies = scanner.fine_energies_kev(realism.sub_energies)
     own = attenuation_table(_matter(phantom, basis), energies)

@@ -47,4 +47,6 @@ def find_edges(images: Array, sigmas: Array, threshold: float) -> Array:
     # Sobel's response to a unit step under the Gaussian.
     high = threshold * 8 / (_SMOOTHING * np.sqrt(2 * np.pi))
     scaled = images / sigmas[:, None, None].astype(np.float32)
-    return np.any([canny(image, _SMOOTHING, high / 2, high, mode="nearest") for image in scaled], axis=0)
+    return np.any(
+        [canny(image, _SMOOTHING, high / 2, high, mode="nearest") for image in scaled], axis=0
+    )

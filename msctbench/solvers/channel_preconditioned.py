@@ -14,7 +14,7 @@ from msctbench.solvers.momentum import Momentum
 from msctbench.solvers.problem import Problem
 
 # Momentum is stable only up to a step of 4/3.
-_PLAIN_STEP, _MOMENTUM_STEP = 1.9, 1.0
+_MOMENTUM_STEP = 1.0
 
 
 class ChannelState(State):
@@ -31,6 +31,7 @@ class ChannelPreconditioned(Solver):
     d is a Gauss-Newton step for each ray. Prohaszka, Neumann and Haltmeier, "Derivative-free
     iterative one-step reconstruction for multispectral CT". With no option set, it is exactly that.
 
+    `step` None is `usual_step`, or 1 with momentum.
     `likelihood` "poisson" makes d a Fisher-scoring step of the Poisson likelihood.
     `prior` "tv" or "huber" follows each step with that penalty's proximal map; `denoiser` with a
     denoiser. `strength` and `edge` set them in units of the scan's noise, as in `Penalised`.
@@ -51,6 +52,7 @@ class ChannelPreconditioned(Solver):
     discrepancy: float | None = None
 
     needs_all_bins: ClassVar[bool] = True
+    usual_step: ClassVar[float] = 1.9
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,7 +78,7 @@ class ChannelPreconditioned(Solver):
         raise NotImplementedError
 
     def init(self, problem: Problem) -> ChannelState:
-        step = self.step or (_MOMENTUM_STEP if self.momentum else _PLAIN_STEP)
+        step = self.step or (_MOMENTUM_STEP if self.momentum else self.usual_step)
         omega = step / problem.projector.norm_squared
         return ChannelState(
             images=problem.zeros(),
@@ -92,7 +94,9 @@ class ChannelPreconditioned(Solver):
             x = state.momentum.point
             z = subset.project(x) if state.z is None else state.z
             omega = state.omega * views / z.shape[1]
-            state.images = state.constrain(x - omega * subset.backproject(self.direction(subset, z)))
+            state.images = state.constrain(
+                x - omega * subset.backproject(self.direction(subset, z))
+            )
             state.momentum.advance(state.images)
         if self.discrepancy is not None:
             z = problem.project(state.images)
@@ -109,7 +113,9 @@ class ChannelPreconditioned(Solver):
         elif chosen:
             # The iteration descends ‖A X - Z‖² / 2, which is σ² times the log-likelihood.
             sigma = problem.noise.pixel_sigma
-            weight = self.strength * omega * problem.noise.pixel_weight
+            weight = (
+                problem.noise.penalty_weight(self.strength) * omega * problem.noise.pixel_weight
+            )
             if self.prior:
                 delta = sigma * (self.edge if self.prior == "huber" else 0)
                 shape = problem.scan.image_shape

@@ -11,7 +11,9 @@ Operator = Callable[[Array], Array]
 class ConjugateGradients:
     """Solves K x = b from `start`, given the `residual` b - K start."""
 
-    def __init__(self, apply: Operator, precondition: Operator, start: Array, residual: Array) -> None:
+    def __init__(
+        self, apply: Operator, precondition: Operator, start: Array, residual: Array
+    ) -> None:
         self.x, self._residual = start, residual
         self._apply, self._precondition = apply, precondition
         self._direction = precondition(residual)
@@ -24,7 +26,10 @@ class ConjugateGradients:
         if curvature <= 0 or self._size <= 0:
             return True
         length = self._size / curvature
-        self.x, self._residual = self.x + length * self._direction, self._residual - length * product
+        self.x, self._residual = (
+            self.x + length * self._direction,
+            self._residual - length * product,
+        )
         scaled = self._precondition(self._residual)
         last, self._size = self._size, inner(self._residual, scaled)
         self._direction = scaled + (self._size / last) * self._direction

@@ -53,9 +53,13 @@ class Solver(_Fields):
     def declines(self, scan: Scan | ImageScan) -> str | None:
         """Why the solver cannot take this scan, or None if it can."""
         if isinstance(scan, ImageScan):
-            return None if self.takes_images else "it needs sinograms, and this scan has only images"
+            return (
+                None if self.takes_images else "it needs sinograms, and this scan has only images"
+            )
         if self.needs_all_bins and not scan.has_all_bins:
-            return "it needs every bin on each ray, and this scan lacks some (as under kV switching)"
+            return (
+                "it needs every bin on each ray, and this scan lacks some (as under kV switching)"
+            )
         if self.needs_beam and not isinstance(scan.geometry, Beam):
             return "it needs filtered back-projection, which a system matrix does not offer"
         return None

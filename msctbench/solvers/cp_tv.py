@@ -80,14 +80,15 @@ class CPTV(Solver):
         start = images / sigma, problem.project(images)
         channels = np.outer(sigma, sigma) * noise.fisher * noise.pixel_weight / noise.dispersion
         floor = typical * (0.6 + size / problem.scan.geometry.sinogram_shape[0])
-        # In a finer image the same structures span more pixels, and bear more smoothing.
-        weight = self.strength * math.sqrt(size / 256)
+        weight = noise.penalty_weight(self.strength)
         return CPTVState(
             images=images,
             sigma=sigma,
             ray_weights=cap / np.float32(noise.dispersion),
             weight=weight,
-            prox=MetricProx(start[0], channels, typical, floor, _PILOT_STRENGTH * weight, self.nonnegative),
+            prox=MetricProx(
+                start[0], channels, typical, floor, _PILOT_STRENGTH * weight, self.nonnegative
+            ),
             mean_information=relative[:: materials + 1].mean(axis=0, keepdims=True),
             momentum=_MOST_MOMENTUM,
             moves=[],
@@ -97,7 +98,9 @@ class CPTV(Solver):
 
     def update(self, problem: Problem, s: CPTVState) -> CPTVState:
         beta = min(len(s.moves) / (len(s.moves) + 3), s.momentum)
-        y, z_y = (now + beta * (now - before) for now, before in zip(s.current, s.previous, strict=True))
+        y, z_y = (
+            now + beta * (now - before) for now, before in zip(s.current, s.previous, strict=True)
+        )
         data = problem.term("poisson").expand(z_y)
         # Far from the solution, the exponential can give a ray any curvature. Hold such rays back.
         information = mix(s.mean_information, data.curvature)[0] * problem.noise.dispersion
@@ -171,7 +174,9 @@ def _edge_normals(u: Array) -> Array:
     slopes = tv.gradient(ndimage.gaussian_filter(u, (0, _EDGE_SMOOTHING, _EDGE_SMOOTHING)))
     structure = np.einsum("amrc,bmrc->abrc", slopes, slopes)
     structure /= structure[0, 0] + structure[1, 1] + 1e-12
-    return np.einsum("abrc,bmrc->amrc", structure, slopes) / np.hypot(tv.magnitude(slopes), _LEAST_EDGE)
+    return np.einsum("abrc,bmrc->amrc", structure, slopes) / np.hypot(
+        tv.magnitude(slopes), _LEAST_EDGE
+    )
 
 
 def _rms(image: Array) -> float:

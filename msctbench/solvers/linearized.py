@@ -41,6 +41,8 @@ class Linearized(Solver):
 
     def update(self, problem: Problem, state: LinearizedState) -> LinearizedState:
         residual = (problem.project(state.images) - state.target) * state.measured
-        x = state.images - self.step / problem.projector.norm_squared * problem.backproject(residual)
+        x = state.images - self.step / problem.projector.norm_squared * problem.backproject(
+            residual
+        )
         state.images = np.maximum(x, 0) if self.nonnegative else x
         return state

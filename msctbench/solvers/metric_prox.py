@@ -25,7 +25,13 @@ class MetricProx:
     """
 
     def __init__(
-        self, start: Array, channels: Array, ramp: float, floor: float, weight: float, nonnegative: bool
+        self,
+        start: Array,
+        channels: Array,
+        ramp: float,
+        floor: float,
+        weight: float,
+        nonnegative: bool,
     ) -> None:
         self.ramp, self.floor = ramp, floor
         self._weight, self._least = weight, np.float32(0 if nonnegative else -np.inf)
@@ -59,7 +65,10 @@ class MetricProx:
             x = mix(self._vectors, _cosine(scipy.fft.idctn, spectrum))
             self._reflect(x, _RELAXATION)
         power = (self._gains * (spectrum - start) ** 2).sum(axis=0)
-        return x, (self.ramp * float((power * self._response).sum()), self.floor * float(power.sum()))
+        return x, (
+            self.ramp * float((power * self._response).sum()),
+            self.floor * float(power.sum()),
+        )
 
     def stiffen(self, factor: float, parts: tuple[float, float]) -> None:
         """Make P `factor` times larger along the step that had these parts."""
@@ -72,11 +81,16 @@ class MetricProx:
 
     def _reflect(self, x: Array, relax: float) -> None:
         settings = np.float32(1 / _EDGE_PENALTY), np.float32(relax), self._least
-        penalties = np.float32(self._weight * _EDGE_PENALTY), np.float32(self._weight * _SIGN_PENALTY)
+        penalties = (
+            np.float32(self._weight * _EDGE_PENALTY),
+            np.float32(self._weight * _SIGN_PENALTY),
+        )
 
         def job(part: int, parts: int) -> None:
             rows = scratch("reflected rows", (3, x.shape[2] + 1))
-            reflect(x, self._edges, self._signs, *settings, penalties, self._pull, rows, part, parts)
+            reflect(
+                x, self._edges, self._signs, *settings, penalties, self._pull, rows, part, parts
+            )
 
         run_parts(job, 4 * x.size)
 

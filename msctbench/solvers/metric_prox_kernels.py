@@ -28,7 +28,13 @@ def reflect(
             above[col] = along[col] = 0
         for row in range(height):
             here, right, below = x[m, row], x[m, row, 1:], x[m, min(row + 1, height - 1)]
-            p, q, n, out, mirrored = edges[0, m, row], edges[1, m, row], signs[m, row], pull[m, row], along[1:]
+            p, q, n, out, mirrored = (
+                edges[0, m, row],
+                edges[1, m, row],
+                signs[m, row],
+                pull[m, row],
+                along[1:],
+            )
             for col in range(cols - 1):
                 mirrored[col] = right[col] - here[col]
             mirrored[cols - 1] = 0

@@ -66,7 +66,9 @@ class Niu2014(Solver):
         if self.matrix is not None:
             matrix, shape = checks.finite_array("matrix", self.matrix), scan.mean_attenuation.shape
             if matrix.shape != shape:
-                raise InputError(f"matrix must have shape {shape} (bin, material), not {matrix.shape}.")
+                raise InputError(
+                    f"matrix must have shape {shape} (bin, material), not {matrix.shape}."
+                )
             check_separable(matrix, scan.materials)
 
     def init(self, problem: Problem) -> NiuState:
@@ -112,7 +114,9 @@ class Niu2014(Solver):
 def _conjugate_steps(
     apply: Callable[[Array], Array], blocks: Array, target: Array, start: Array
 ) -> Callable[[], tuple[Array, bool]]:
-    solver = ConjugateGradients(apply, lambda r: solve_each(blocks, r), start, target - apply(start))
+    solver = ConjugateGradients(
+        apply, lambda r: solve_each(blocks, r), start, target - apply(start)
+    )
 
     def advance() -> tuple[Array, bool]:
         done = solver.step(_TOLERANCE)

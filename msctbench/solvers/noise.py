@@ -1,6 +1,7 @@
 """A scan's noise, estimated from its counts alone. Penalty weights are stated in its units."""
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +38,9 @@ class NoiseModel:
     def bulk_integrals(self) -> Array:
         """(material, view, detector): the best fit to each ray with the bulk material alone."""
         model, only = self._scan.model, slice(self.bulk, self.bulk + 1)
-        alone = replace(model, attenuation=model.attenuation[:, only], materials=model.materials[only])
+        alone = replace(
+            model, attenuation=model.attenuation[:, only], materials=model.materials[only]
+        )
         term = self._poisson.variant("least_squares", alone)
         z = np.zeros((len(model.materials), *self._scan.geometry.sinogram_shape), np.float32)
         for _ in range(2):
@@ -96,6 +99,14 @@ class NoiseModel:
     def pixel_sigma(self) -> Array:
         """(material,) about the noise of one pixel in a reconstruction without a penalty."""
         return self.ray_sigma / np.sqrt(self.pixel_weight)
+
+    def penalty_weight(self, strength: float) -> float:
+        """The price in log-likelihood of an edge one pixel long and one `pixel_sigma` high.
+
+        In a finer image the same structures span more pixels, and bear more smoothing. Every
+        solver's `strength` goes through here, so all follow dose and size alike.
+        """
+        return strength * math.sqrt(self._scan.geometry.size / 256)
 
     def cost_scale(self, kind: str) -> float:
         """How many units of this data term make one of the negative log-likelihood."""

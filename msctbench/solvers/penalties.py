@@ -60,8 +60,8 @@ class Penalised(Solver):
     """The options of a solver with a `Penalty`.
 
     `weights` (λ) and `delta` (δ) are one number or one a material, in the images' units. Left out,
-    they follow the scan's noise: δ is `edge` times a pixel's noise, and λ makes a large step cost
-    `strength` per pixel of its length and per unit of that noise. With `strength` None they are
+    they follow the scan's noise: δ is `edge` times a pixel's noise, and λ gives a large step the price
+    `NoiseModel.penalty_weight(strength)`. With `strength` None they are
     the method's published ones.
     """
 
@@ -104,7 +104,7 @@ class Penalised(Solver):
             }[self.potential]
             terms = sum(col != 0 for _, col in self.neighbours)  # that cross a vertical edge
             scale = problem.noise.cost_scale(data_term) / problem.noise.pixel_sigma
-            weights = (self.strength or 0) * scale / (slope * terms)
+            weights = problem.noise.penalty_weight(self.strength or 0) * scale / (slope * terms)
         return Penalty(self.potential, weights, delta, self.neighbours)
 
     def _given(self, name: str, count: int) -> Array | None:

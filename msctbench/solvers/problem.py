@@ -20,7 +20,9 @@ class Problem:
     Images are float32 (material, row, col); line integrals z are (material, view, detector).
     """
 
-    def __init__(self, data: Scan | ImageScan, on_pass: Callable[[int], None] | None = None) -> None:
+    def __init__(
+        self, data: Scan | ImageScan, on_pass: Callable[[int], None] | None = None
+    ) -> None:
         self.data = data
         self._on_pass = on_pass or self._count
         self._views_traced = 0

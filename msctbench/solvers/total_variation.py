@@ -43,7 +43,12 @@ class Denoiser:
     """
 
     def __init__(
-        self, shape: tuple[int, ...], weights: Array, delta: Array, nonnegative: bool, steps: int = 8
+        self,
+        shape: tuple[int, ...],
+        weights: Array,
+        delta: Array,
+        nonnegative: bool,
+        steps: int = 8,
     ) -> None:
         self._dual = np.zeros((2, *shape), np.float32)
         floor = 0.0 if nonnegative else -np.inf

@@ -1,0 +1,33 @@
+# One job: a problem (phantom, noise, spectrum, geometry, simulation), a solver and a seed.
+defaults:
+  - _self_
+  - phantom: paper # what is scanned; `scan` takes measured data instead
+  - noise: paper # dose and noise
+  - spectrum: paper # tube, detector, bins and basis materials
+  - geometry: full # views and detectors
+  - simulation: realistic # whether the data come from the solvers' own model
+  - solver: cp_fast
+  - tracking: default # what goes to MLflow
+  - override hydra/sweeper: msctbench # checks all jobs first, and skips the finished ones
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0 # of the noise, and of a random phantom
+results_dir: results # holds mlflow.db, unless MLFLOW_TRACKING_URI is set
+force: false # redo jobs that are already finished
+
+hydra:
+  # The store keeps each job's config, so Hydra writes only what launchers need.
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${results_dir}/hydra
+    subdir: .
+  job:
+    name: msctbench
+    chdir: false
+  help:
+    app_name: msctbench run
+    header: |
+      msctbench run [-m] [key=value ...] runs one job, or with -m a sweep, and logs it to MLflow.

@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: high_dose
+dose: 10.0

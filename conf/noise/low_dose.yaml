@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: low_dose
+dose: 0.1

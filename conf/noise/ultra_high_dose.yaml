@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: ultra_high_dose
+dose: 100.0

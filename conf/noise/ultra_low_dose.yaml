@@ -1,0 +1,3 @@
+defaults: [paper, _self_]
+name: ultra_low_dose
+dose: 0.01

@@ -1,0 +1,6 @@
+# With momentum and a total variation prior, from the `tune` study.
+defaults: [cp_full, _self_]
+name: cp_full_tv
+momentum: true
+prior: tv
+strength: 2.0

@@ -1,0 +1,14 @@
+# Separable surrogates with the optimal curvature, at Mory's settings.
+_target_: msctbench.solvers.long2014.Long2014
+name: long2014
+stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
+iterations: 100
+seconds: null # a limit on the solver's clock
+weights: null # λ, one a material; null: from strength
+delta: null # δ, one a material; null: from edge
+strength: null # in units of the scan's noise; null: Mory's weights and delta
+edge: 0.3
+subsets: 20
+momentum: false
+nonnegative: false
+seed: 0 # shuffles the views into subsets

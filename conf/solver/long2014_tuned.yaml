@@ -1,0 +1,6 @@
+# Non-negative, with weights that follow the scan's noise, from the `tune` study.
+defaults: [long2014, _self_]
+name: long2014_tuned
+nonnegative: true
+strength: 2.0
+edge: 0.1

@@ -1,0 +1,3 @@
+# Metrics and final images, but no pictures of the iterates.
+defaults: [default, _self_]
+snapshots: 0

@@ -1,0 +1,3 @@
+# Print the results and store nothing.
+defaults: [default, _self_]
+enabled: false

@@ -1,0 +1,5 @@
+"""`python -m msctbench`."""
+
+from msctbench.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,91 @@
+"""What a job leaves behind: a folder of files, which become its MLflow run's artifacts."""
+
+import dataclasses
+import json
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from msctbench.checks import Array
+from msctbench.errors import InputError
+
+FORMAT_VERSION = 1
+RECORD, IMAGES, ILLUSTRATION, CONFIG = (
+    "record.json",
+    "images.npz",
+    "illustration.npz",
+    "config.yaml",
+)
+SNAPSHOTS = "images"
+SKIPPED, FAILED, INTERRUPTED = "skipped", "failed", "interrupted"
+
+
+@dataclass
+class Record:
+    """`record.json`. Later formats may add fields, but must give them defaults."""
+
+    experiment: str
+    name: str
+    config: dict[str, Any]
+    problem: dict[str, Any]
+    config_key: str
+    code_key: str
+    command: str
+    environment: dict[str, str]
+    started_ms: int
+    ended_ms: int = 0
+    status: str = INTERRUPTED
+    reason: str = ""
+    materials: list[str] = field(default_factory=list)
+    history: dict[str, list[float]] = field(default_factory=dict)  # entry i is iteration i + 1
+    summary: dict[str, float] = field(default_factory=dict)
+    regions: list[dict[str, Any]] = field(default_factory=list)
+    data_key: str = ""  # a digest of the counts: equal for all solvers in a fair comparison
+    format_version: int = FORMAT_VERSION
+
+    def save(self, folder: Path) -> None:
+        (folder / RECORD).write_text(json.dumps(vars(self)), encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: Path) -> "Record":
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {stored['format_version']}, from a later msctbench. "
+                "Upgrade to read this store."
+            )
+        known = {entry.name for entry in dataclasses.fields(cls)}
+        return cls(**{key: value for key, value in stored.items() if key in known})
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    np.savez(path, format_version=FORMAT_VERSION, **arrays)
+
+
+def load_arrays(path: Path) -> dict[str, Array]:
+    with np.load(path, allow_pickle=False) as file:
+        return dict(file)
+
+
+def save_snapshot(folder: Path, iteration: int, picture: Any, when_ms: int) -> None:
+    """Store a PIL image under the names that give MLflow's UI a step slider.
+
+    They are those of `log_image(key=, step=)`, which needs a live store and three requests each.
+    """
+    (folder / SNAPSHOTS).mkdir(exist_ok=True)
+    stem = folder / SNAPSHOTS / f"iterate+step+{iteration}+timestamp+{when_ms}+{uuid.uuid4()}"
+    picture.save(f"{stem}.png", compress_level=1)
+    picture.save(f"{stem}+compressed.webp", method=0)
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A nested config by its dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        nested = isinstance(value, Mapping)
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat

@@ -1,0 +1,60 @@
+"""The `msctbench` program: picks a command, and turns errors into messages and exit codes."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from msctbench import __version__
+from msctbench.errors import InputError
+from msctbench.terminal import note
+
+# Each is a module of `msctbench.commands` with a `main(arguments)`, imported only when it runs.
+COMMANDS = {
+    "run": "run one job, or with -m a sweep (a Hydra application)",
+    "study": "run a study, such as `paper`, and draw its figures",
+    "report": "write the HTML report, figures and tables of the store",
+    "ui": "open the store in MLflow, with preset comparison charts",
+    "reconstruct": "turn a scan file into material maps",
+    "simulate": "write a simulated scan file with its data",
+    "check": "tell a solver's author what is wrong with it",
+}
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit codes: 0 done, 1 a job failed, 2 bad input or an unusable store, 130 interrupted."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    listing = "\n".join(f"  {name:<13}{text}" for name, text in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="msctbench",
+        usage="msctbench COMMAND [--help] ...",
+        description=f"Benchmark suite for material decomposition in spectral CT.\n\ncommands:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"msctbench {__version__}")
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of the above")
+    command = parser.parse_args(arguments[:1]).command
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(import_module(f"msctbench.commands.{command}").main(arguments[1:]))
+    except KeyboardInterrupt:
+        note("Interrupted. Finished work is kept; repeat the command to go on.")
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has what it wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError, MemoryError) as error:
+        if os.environ.get("MSCTBENCH_TRACEBACK"):
+            raise
+        fix = " Free some memory, or use a smaller size." if isinstance(error, MemoryError) else ""
+        note(f"error: {error}{fix}")
+        return BAD_INPUT
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    note(f"warning: {message}")

@@ -1,0 +1,58 @@
+"""`msctbench run`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from msctbench.bench.app import run_hydra
+from msctbench.terminal import note, print_table, printable
+
+if TYPE_CHECKING:
+    from msctbench.bench.runner import Outcome
+
+_COLUMNS = {
+    "iterations": "final/iteration",
+    "seconds": "final/solver_seconds",
+    "residual": "final/data_residual",
+    "last error": "final/mean_rel_error",
+    "oracle error": "oracle/mean_rel_error",
+}
+
+
+def main(arguments: Sequence[str]) -> int:
+    return summarise([outcome for _, outcome in run_hydra(arguments)])
+
+
+def summarise(outcomes: Sequence["Outcome"]) -> int:
+    """Print what became of each job, and return the exit code."""
+    if not outcomes:  # --cfg, --info and the like
+        return 0
+    rows = [
+        [
+            outcome.title,
+            outcome.record.status + " (reused)" * outcome.reused,
+            *(outcome.record.summary.get(key, "") for key in _COLUMNS.values()),
+        ]
+        for outcome in outcomes
+    ]
+    print_table(["job", "status", *_COLUMNS], rows)
+    for outcome in outcomes:
+        if outcome.record.reason:
+            note(f"{outcome.title}: {outcome.record.status}: {outcome.record.reason}")
+    if zeros := max(outcome.record.summary.get("zero_counts", 0) for outcome in outcomes):
+        print(
+            f"Up to {zeros:,.0f} counts of a scan are zero; for a logarithm, half a count stands in."
+        )
+    if reused := sum(outcome.reused for outcome in outcomes):
+        print(f"Skipped {reused} already finished; force=true redoes them.")
+    if wall := sum(outcome.wall_seconds for outcome in outcomes):
+        share = sum(outcome.tracking_seconds for outcome in outcomes) / wall
+        print(f"The jobs took {wall:.1f} s, {share:.1%} of it tracking.")
+    for store in dict.fromkeys(outcome.store for outcome in outcomes if outcome.store):
+        print(printable(f"Store: {store}"))
+    for trouble in dict.fromkeys(outcome.trouble for outcome in outcomes if outcome.trouble):
+        note(f"error: {trouble}")
+    if bad := sum(not outcome.ok for outcome in outcomes):
+        note(
+            f"error: {bad} of {len(outcomes)} jobs failed or are not stored. Repeat the command to redo them."
+        )
+    return int(bad > 0)

@@ -1,0 +1,87 @@
+"""Tables as CSV, Markdown and LaTeX. In each, users' text stays text."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from msctbench.files.atomic import write_text
+from msctbench.files.spreadsheet import as_text
+
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
+    "²": r"\textsuperscript{2}", "…": r"\ldots{}",
+}  # fmt: skip
+
+
+def cell_text(value: Any) -> str:
+    """Three significant digits, and nothing for a missing value."""
+    if not isinstance(value, float):
+        return "" if value is None else " ".join(str(value).split())
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def write_table(
+    table: pd.DataFrame, stem: Path, formats: Sequence[str] = ("csv", "md", "tex")
+) -> list[Path]:
+    writers = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
+    if table.empty:  # an earlier report's table must not pass for this one's
+        for suffix in formats:
+            stem.with_suffix(f".{suffix}").unlink(missing_ok=True)
+        return []
+    return [
+        write_text(stem.with_suffix(f".{suffix}"), writers[suffix](table)) for suffix in formats
+    ]
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    safe = table.rename(columns=as_text)
+    for name in safe.select_dtypes(exclude="number"):
+        safe[name] = safe[name].map({text: as_text(text) for text in safe[name].dropna().unique()})
+    return str(safe.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    def escape(text: str) -> str:
+        return re.sub(r"([\\`*\[\]|<>&~$]|(?<!\w)_|_(?!\w))", r"\\\1", text)
+
+    header, *body = ([escape(text) for text in row] for row in _texts(table))
+    rule = ["--:" if _is_numeric(table[name]) else "---" for name in table]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    """A tabular with booktabs rules."""
+    header, *body = (
+        " & ".join("".join(_LATEX.get(c, c) for c in text) for text in row) + r" \\"
+        for row in _texts(table)
+    )
+    columns = "".join("r" if _is_numeric(table[name]) else "l" for name in table)
+    lines = [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _texts(table: pd.DataFrame) -> list[list[str]]:
+    return [
+        [cell_text(value) for value in row]
+        for row in (table.columns, *table.itertuples(index=False))
+    ]
+
+
+def _is_numeric(column: Any) -> bool:
+    return bool(pd.api.types.is_numeric_dtype(column))

@@ -1,0 +1,75 @@
+"""The paper's figures and tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from msctbench.bench import record
+from msctbench.report import curves, maps, physics_figures, style
+from msctbench.report.claims import PAPER_SOLVERS, claims
+from msctbench.report.export import write_table
+from msctbench.report.runs import Run, grouped
+from msctbench.report.tables import iteration_seconds
+from msctbench.terminal import note
+
+
+def write_paper(runs: Sequence[Run], folder: Path) -> list[Path]:
+    """Of the first problem and seed. As in the paper, pictures show each material's best iterate."""
+    scored = [run for run in runs if "oracle/mean_rel_error" in run.record.summary]
+    if not scored:
+        note("No run has a truth to compare with, so the paper's figures are not drawn.")
+        return []
+    chosen = [
+        run for run in scored if (run.problem, run.seed) == (scored[0].problem, scored[0].seed)
+    ]
+    if len(chosen) < len(scored):
+        note(
+            f"The figures show {chosen[0].problem}, seed {chosen[0].seed}; `msctbench report` has the rest."
+        )
+    by_solver = {name: own[0] for name, own in grouped(chosen, "solver").items()}
+    images = {name: arrays for name, run in by_solver.items() if (arrays := run.arrays())}
+    materials, truth = chosen[0].record.materials, next(iter(images.values()))["truth"]
+    styles = style.line_styles(list(by_solver))
+    figures = {
+        "error_vs_iteration": curves.by_material(chosen, styles, against_time=False),
+        "error_vs_time": curves.by_material(chosen, styles, against_time=True),
+    }
+    for stem, in_paper in (("reconstructions", True), ("fair_baselines", False)):
+        columns = {
+            f"{name} (oracle iterate)": a["oracle"]
+            for name, a in images.items()
+            if (name in PAPER_SOLVERS) == in_paper
+        }
+        if columns:
+            figures[stem] = maps.comparison(columns, materials, truth)
+    if arrays := next(filter(None, (run.arrays(record.ILLUSTRATION) for run in chosen)), None):
+        figures["forward_model"] = physics_figures.forward_model(arrays, truth, materials)
+        figures["physics"] = physics_figures.physics(arrays, materials)
+    written = [
+        path for stem, figure in figures.items() for path in style.save(figure, folder / stem)
+    ]
+    written += write_table(_results(chosen), folder / "results", ("csv", "md"))
+    return written + write_table(claims(by_solver), folder / "claims", ("csv", "md"))
+
+
+def _results(runs: Sequence[Run]) -> pd.DataFrame:
+    rows = []
+    for run in runs:
+        summary, names = run.record.summary, run.record.materials
+        rows.append(
+            {
+                "solver": run.solver,
+                **{f"oracle error {m}": summary.get(f"oracle/rel_error/{m}") for m in names},
+                "at iterations": ", ".join(
+                    f"{summary[f'oracle/iteration/{m}']:.0f}" for m in names
+                ),
+                **{f"last error {m}": summary.get(f"final/rel_error/{m}") for m in names},
+                "iterations": summary["final/iteration"],
+                "ms an iteration": 1000 * iteration_seconds(run),
+                "seconds": summary["final/solver_seconds"],
+                "status": run.record.status,
+                "machine": run.machine,
+            }
+        )
+    return pd.DataFrame(rows)

@@ -1,0 +1,161 @@
+"""The runs of a store that count, each with labels that tell it from the others."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from msctbench.bench import record
+from msctbench.bench.fingerprint import digest
+from msctbench.bench.record import Record
+from msctbench.bench.store import Store
+from msctbench.bench.tracking import TAG, search
+from msctbench.checks import Array
+from msctbench.errors import InputError, unknown
+
+# What a problem is ranked by: the first of these that it has.
+ERRORS = {
+    "mean_rel_error": "mean relative error",
+    "region_error": "relative error of the vials' means",
+    "data_residual": "data residual",
+}
+
+
+@dataclass
+class Run:
+    record: Record
+    mlflow: Any
+    store: Store
+    solver: str = ""
+    problem: str = ""
+    machine: str = ""
+
+    @property
+    def run_id(self) -> str:
+        return str(self.mlflow.info.run_id)
+
+    @property
+    def seed(self) -> int:
+        return int(self.record.config.get("seed", 0))
+
+    @property
+    def scored(self) -> bool:
+        return "final/data_residual" in self.record.summary
+
+    @property
+    def error_key(self) -> str:
+        return next((key for key in ERRORS if key in self.record.history), "data_residual")
+
+    def arrays(self, name: str = record.IMAGES) -> dict[str, Array] | None:
+        path = self.store.artifact(self.mlflow, name)
+        return record.load_arrays(path) if path else None
+
+
+def load_store(
+    store: Store, experiment: str | None = None, run_ids: Sequence[str] | None = None
+) -> list[Run]:
+    """Each job once, oldest first: its latest run that ended, or else its latest broken one."""
+    with store.guard():
+        known = {found.name: found.experiment_id for found in store.client.search_experiments()}
+        if experiment is not None and experiment not in known:
+            raise unknown("experiment", experiment, known)
+        found = list(search(store, [known[experiment]] if experiment else list(known.values())))
+    order = {run_id: place for place, run_id in enumerate(run_ids or ())}
+    latest: dict[str, Any] = {}
+    for run in sorted(found, key=lambda run: run.info.status not in ("FINISHED", "FAILED")):
+        if f"{TAG}config_key" in run.data.tags and (run_ids is None or run.info.run_id in order):
+            latest.setdefault(run.data.tags[f"{TAG}config_key"], run)
+    if not latest:
+        raise InputError(
+            f"{store} holds no runs of msctbench. Run `msctbench run` or a study first."
+        )
+    chosen = sorted(
+        latest.values(), key=lambda run: order.get(run.info.run_id, run.info.start_time)
+    )
+    runs = [Run(_record_of(store, run), run, store) for run in chosen]
+    _label([run for run in runs if run.record.config])
+    for run in runs:
+        run.solver, run.problem = run.solver or run.record.name, run.problem or "(unknown)"
+    return runs
+
+
+def grouped(runs: Sequence[Run], attribute: str) -> dict[Any, list[Run]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[getattr(run, attribute)].append(run)
+    return dict(groups)
+
+
+def _record_of(store: Store, run: Any) -> Record:
+    ended = run.info.status in ("FINISHED", "FAILED")
+    if ended and (path := store.artifact(run, record.RECORD)):
+        return Record.load(path)
+    tags = {key.removeprefix(TAG): value for key, value in run.data.tags.items()}
+    reasons = {"RUNNING": "still running, or killed", "KILLED": "stopped before its end"}
+    keys = {key: tags.get(key, "") for key in ("name", "config_key", "code_key", "command")}
+    reason = reasons.get(run.info.status, "its files are missing: copy the artifacts folder too")
+    return Record(
+        "",
+        config={},
+        problem={},
+        environment={},
+        started_ms=run.info.start_time,
+        reason=reason,
+        **keys,
+    )
+
+
+def _label(runs: Sequence[Run]) -> None:
+    records = [run.record for run in runs]
+    solvers = _distinct([r.name for r in records], [r.config["solver"] for r in records])
+    problems = _distinct([_problem_name(r.problem) for r in records], [r.problem for r in records])
+    hosts = [{"host": r.environment["host"]} for r in records]
+    machines = _distinct([r.environment["machine"] for r in records], hosts)
+    for run, *labels in zip(runs, solvers, problems, machines, strict=True):
+        run.solver, run.problem, run.machine = labels
+
+
+def _problem_name(problem: Mapping[str, Any]) -> str:
+    if "geometry" not in problem:
+        return f"scan {problem['phantom']['scan']}"
+    usual = {"noise": "paper", "spectrum": "paper", "geometry": "full", "simulation": "realistic"}
+    names = {group: str(settings.get("name", group)) for group, settings in problem.items()}
+    others = [
+        f"{group} {name}" if name == "none" else name
+        for group, name in names.items()
+        if usual.get(group) != name
+    ]
+    return f"{', '.join(others)}, {problem['geometry']['size']}²"
+
+
+def _distinct(names: Sequence[str], settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Names, each followed by the settings in which the things of that name differ."""
+    flat = [
+        {key: _short(value) for key, value in record.flatten(entry).items()} for entry in settings
+    ]
+    by_name = defaultdict(list)
+    for name, entry in zip(names, flat, strict=True):
+        by_name[name].append(entry)
+    differing = {
+        name: [
+            key
+            for key in {k: None for e in entries for k in e}
+            if len({e.get(key) for e in entries}) > 1
+        ]
+        for name, entries in by_name.items()
+    }
+    details = [
+        ", ".join(f"{key}={entry.get(key)}" for key in differing[name])
+        for name, entry in zip(names, flat, strict=True)
+    ]
+    return [
+        f"{name} ({detail})" if detail else name
+        for name, detail in zip(names, details, strict=True)
+    ]
+
+
+def _short(value: Any) -> str:
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+    text = value if isinstance(value, str) else json.dumps(int(value) if whole else value)
+    return text if len(text) <= 40 else f"{text[:12]}…{digest(value)[:6]}"

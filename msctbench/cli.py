@@ -1,6 +1,8 @@
 """The `msctbench` program: picks a command, and turns errors into messages and exit codes."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -38,6 +40,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"msctbench {__version__}")
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of the above")
     command = parser.parse_args(arguments[:1]).command
+    # MLflow and Numba make millions of lasting objects as they load. Collecting garbage as often
+    # as usual, and again at exit, would take a quarter of a small run.
+    gc.set_threshold(200_000, 50, 100)
+    atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -52,7 +52,9 @@ class Job:
                 (*case.GROUPS, "solver", "tracking", "seed", "results_dir"))  # fmt: skip
         for group in (*case.GROUPS, "solver", "tracking"):
             if not isinstance(plain[group], dict):
-                raise InputError(f"{group} must be one of its config group's files, not {plain[group]!r}.")
+                raise InputError(
+                    f"{group} must be one of its config group's files, not {plain[group]!r}."
+                )
         problem = {
             group: plain[group] for group in case.GROUPS[: 1 if case.is_measured(plain) else None]
         }

@@ -20,6 +20,7 @@ from msctbench.checks import Array
 
 # Waking a thread takes about as long as this many vector operations.
 _LEAST_WORK = 200_000
+_PARTS_A_THREAD = 4
 _CACHE_LINE = 64
 _local = threading.local()
 
@@ -30,11 +31,24 @@ def thread_count() -> int:
 
 
 def run_parts(job: Callable[[int, int], object], work: float) -> None:
-    """Call `job(part, parts)` once a thread. `work` is a rough count of vector operations."""
-    parts = max(1, min(thread_count(), int(work // _LEAST_WORK)))
-    others = [_pool(os.getpid()).submit(job, part, parts) for part in range(1, parts)]
+    """Call `job(part, parts)` for every part. `work` is a rough count of vector operations.
+
+    Threads take the next part when they are free, so a core that is busy elsewhere holds up little.
+    """
+    threads = max(1, min(thread_count(), int(work // _LEAST_WORK)))
+    parts = threads * min(_PARTS_A_THREAD, 1 + int(work // (8 * _LEAST_WORK * threads)))
+    if threads == 1:
+        job(0, 1)
+        return
+    waiting = iter(range(parts))
+
+    def take_parts() -> None:
+        for part in waiting:
+            job(part, parts)
+
+    others = [_pool(os.getpid()).submit(take_parts) for _ in range(1, threads)]
     try:
-        job(0, parts)
+        take_parts()
     finally:
         wait(others)
     for other in others:

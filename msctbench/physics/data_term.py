@@ -130,8 +130,10 @@ class DataTerm:
         return self._model.derivative_table(self._basis)
 
     @functools.cached_property
-    def _surrogate_tables(self) -> tuple[Array, kernels.Moments, kernels.Moments]:
-        columns = self._model.attenuation.T
+    def _surrogate_tables(self) -> tuple[Array, kernels.Moments, kernels.Moments, bool]:
+        columns, shares, air = self._model.attenuation.T, self._model.shares, self._measured.air
         rows, cols = np.tril_indices(self._materials)
-        spectra = self._model.shares.transpose(0, 2, 1).astype(np.float32, order="C")
-        return spectra, moments(columns[None]), moments((columns[rows] * columns[cols])[None])
+        products = (columns[rows] * columns[cols])[None]
+        if flat := bool((air == air[:, :1]).all()):
+            products = products * (air[:, 0] @ shares)[:, None, :]
+        return moments(shares).weights, moments(columns[None]), moments(products), flat

@@ -16,7 +16,9 @@ from msctbench.compiled.jit import kernel, part
 
 LEAST_SQUARES, POISSON, GAUSSIAN = 0, 1, 2
 COST, GRADIENT, CURVATURE, NEWTON, FROZEN_NEWTON = 0, 1, 2, 3, 4
-GROUP = 3  # moments summed together: with 4 registers a block, as many as 16 registers can hold
+GROUP = (
+    3  # moments or materials at a time: with 4 registers a block, as many as 16 registers can hold
+)
 # Bounds on log2 q. They keep every product of the kernels a normal float32.
 _DARKEST, _BRIGHTEST = -72.0, 30.0
 _LOG_2 = math.log(2)
@@ -38,9 +40,10 @@ class Measured(NamedTuple):
 class Work(NamedTuple):
     """One thread's block arrays."""
 
-    z: Array
+    z: Array  # padded with zeros to whole groups
     q: Array
-    reweighted: Array
+    powers: Array
+    weighted: Array
     moments: Array
     transmission: Array
     air: Array
@@ -49,10 +52,30 @@ class Work(NamedTuple):
 
 
 @part
-def _attenuate(exponents: Array, work: Work) -> None:
-    for energy in range(len(exponents)):
-        power = blocks.combine(exponents, energy, work.z)
-        put(work.q, energy, blocks.exp2(simd.minimum(simd.maximum(power, _DARKEST), _BRIGHTEST)))
+def _group_sum(table: Array, energy: int, rows: Array, group: int) -> Vector:
+    """Σ_k table[group, energy, k] rows[group * GROUP + k]. A fixed length needs no inner loop."""
+    at, first = (group * table.shape[1] + energy) * GROUP, group * GROUP
+    a, b, c = simd.item(table, at), simd.item(table, at + 1), simd.item(table, at + 2)
+    return get(rows, first) * a + get(rows, first + 1) * b + get(rows, first + 2) * c
+
+
+@part
+def _attenuate(exponents: Array, z: Array, powers: Array, q: Array) -> None:
+    """Set `powers` to log2 q, within its bounds, and then q.
+
+    In one loop, each energy would be a chain of instructions too long for the CPU to overlap.
+    """
+    groups, energies, _ = exponents.shape
+    for group in range(groups):
+        for energy in range(energies):
+            power = _group_sum(exponents, energy, z, group)
+            if group > 0:
+                power += get(powers, energy)
+            if group == groups - 1:
+                power = simd.minimum(simd.maximum(power, _DARKEST), _BRIGHTEST)
+            put(powers, energy, power)
+    for energy in range(energies):
+        put(q, energy, blocks.exp2(get(powers, energy)))
 
 
 @part
@@ -107,7 +130,7 @@ def transmit(
     for block in range(len(layout)):
         start, stride, count = layout[block, 0], layout[block, 1], layout[block, 2]
         blocks.gather(z, start, stride, count, work.z)
-        _attenuate(exponents, work)
+        _attenuate(exponents, work.z, work.powers, work.q)
         _sum_moments(table, layout[block, 3], work.q, work.moments)
         blocks.scatter(work.moments, start, stride, count, out)
 
@@ -134,7 +157,7 @@ def fit(
         blocks.gather(z, start, stride, count, work.z)
         blocks.gather(measured.transmission, start, stride, count, work.transmission)
         blocks.gather(measured.air, start, stride, count, work.air)
-        _attenuate(exponents, work)
+        _attenuate(exponents, work.z, work.powers, work.q)
         _sum_moments(table, spectrum, work.q, work.moments)
         for row in range(len(work.out)):
             put(work.out, row, constant(0))
@@ -173,41 +196,56 @@ def fit(
 @part
 def _optimal_curvature(exponent: Vector, q: Vector) -> Vector:
     """2 (1 - q - l q) / l², where q = exp(-l) = 2^exponent; by its series near l = 0."""
-    s = simd.minimum(exponent, _BRIGHTEST) * -_LOG_2
+    s = exponent * -_LOG_2
     series = ((((s * (-1 / 420) + 1 / 72) * s - 1 / 15) * s + 1 / 4) * s - 2 / 3) * s + 1
     return simd.where_less(simd.absolute(s), 0.3, series, 2 * (1 - q - s * q) / (s * s))
+
+
+@part
+def _weigh(spectra: Array, factors: Array, q: Array, out: Array) -> None:
+    """out_e = q_e Σ_b factors_b spectra[e, b], with the bins in groups, padded with zeros."""
+    groups, energies, _ = spectra.shape
+    for group in range(groups):
+        for energy in range(energies):
+            total = _group_sum(spectra, energy, factors, group)
+            if group > 0:
+                total += get(out, energy)
+            put(out, energy, total * get(q, energy) if group == groups - 1 else total)
 
 
 @kernel
 def surrogate(
     z: Array, exponents: Array, table: Moments, layout: Array, out: Array, work: Work,
-    measured: Measured, spectra: Array, first: Moments, second: Moments, optimal: bool,
+    measured: Measured, spectra: Array, first: Moments, second: Moments, flat: bool,
+    optimal: bool,
 ) -> None:  # fmt: skip
     """Write the Poisson gradient, then Σ_b Σ_e S_be c_e M_e M_eᵀ as a triangle, to `out`.
 
-    `spectra` is (spectrum, energy, bin); `first` and `second` hold M_e and M_e M_eᵀ. c_e is q_e,
-    or the `optimal` curvature.
+    `spectra` is (spectrum, group, energy, bin); `first` and `second` hold M_e and M_e M_eᵀ. If the
+    air counts are `flat`, the same on every ray, `second` includes Σ_b S_be already.
+    c_e is q_e, or the `optimal` curvature.
     """
-    materials, bins, energies = len(z), len(measured.air), len(exponents)
+    materials, bins, energies = len(z), len(measured.air), exponents.shape[1]
     for block in range(len(layout)):
         start, stride, count = layout[block, 0], layout[block, 1], layout[block, 2]
         shape = spectra[layout[block, 3]]
         blocks.gather(z, start, stride, count, work.z)
         blocks.gather(measured.transmission, start, stride, count, work.transmission)
         blocks.gather(measured.air, start, stride, count, work.air)
-        _attenuate(exponents, work)
+        _attenuate(exponents, work.z, work.powers, work.q)
         _sum_moments(table, layout[block, 3], work.q, work.moments)
         for b in range(bins):
             air, variance = get(work.air, b), measured.electronic_variance[b]
             counts = simd.maximum(air * get(work.transmission, b) + variance, 0)
             mean = air * get(work.moments, b) + (variance + 1e-30)
             put(work.moments, b, air * ((counts - mean) / mean))
-        for energy in range(energies):
-            q = c = get(work.q, energy)
-            if optimal:
-                c = _optimal_curvature(blocks.combine(exponents, energy, work.z), q)
-            put(work.reweighted, energy, c * blocks.combine(shape, energy, work.air))
-            put(work.q, energy, q * blocks.combine(shape, energy, work.moments))
-        _sum_moments(first, 0, work.q, work.out)
-        _sum_moments(second, 0, work.reweighted, work.out[materials:])
+        _weigh(shape, work.moments, work.q, work.weighted)
+        _sum_moments(first, 0, work.weighted, work.out)
+        for energy in range(energies if optimal else 0):
+            put(work.q, energy, _optimal_curvature(get(work.powers, energy), get(work.q, energy)))
+        if flat:
+            _sum_moments(second, layout[block, 3], work.q, work.out[materials:])
+        else:
+            _weigh(shape, work.air, work.q, work.weighted)
+            _sum_moments(second, 0, work.weighted, work.out[materials:])
         blocks.scatter(work.out, start, stride, count, out)

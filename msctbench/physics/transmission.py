@@ -1,6 +1,7 @@
 """The spectral model laid out for the compiled kernels."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -33,7 +34,7 @@ class Transmission:
         self.shares, self.attenuation = shares[:, :, used], attenuation[used]
         self.varies_by = varies_by
         self.table = moments(self.shares)
-        self._exponents = np.ascontiguousarray(self.attenuation / -math.log(2), np.float32)
+        self._exponents = moments(self.attenuation.T[None] / -math.log(2)).weights[0]
 
     def __call__(self, z: Array) -> Array:
         """(material, ...) line integrals -> (bin, ...)."""
@@ -57,11 +58,14 @@ class Transmission:
         out = np.empty((rows, flat.shape[1]), np.float32)
         sums = table.weights.shape[1] * kernels.GROUP
         results = 1 + materials * (materials + 3) // 2 + kernels.GROUP
-        sizes = np.cumsum([0, materials, energies, energies, sums, bins, bins, materials, results])
+        z_rows, bin_rows = materials + kernels.GROUP, bins + kernels.GROUP
+        sizes = [z_rows, energies, energies, energies, sums, bins, bin_rows, materials, results]
+        ends = list(itertools.accumulate(sizes, initial=0))
 
         def job(part: int, parts: int) -> None:
-            memory = scratch("spectral block", (sizes[-1], WIDTH))
-            work = kernels.Work(*(memory[a:b] for a, b in zip(sizes, sizes[1:], strict=False)))
+            memory = scratch("spectral block", (ends[-1], WIDTH))
+            work = kernels.Work(*(memory[a:b] for a, b in itertools.pairwise(ends)))
+            work.z[:] = work.air[:] = 0
             share = layout[len(layout) * part // parts : len(layout) * (part + 1) // parts]
             kernel(flat, self._exponents, table, share, out, work, *more)
 

@@ -14,8 +14,8 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 
-# The projector addresses pixels and rays with 32-bit integers.
-MAX_SIZE = 16_384
+# The projector computes addresses within a strip in float32, and numbers rays in int32.
+MAX_SIZE = 12_000
 MAX_RAYS = 2**31 - 1
 
 

@@ -16,7 +16,8 @@ from msctbench.compiled.jit import kernel, part
 STRIP = 32  # rows
 BORDER = 2  # columns
 BATCH = 16  # rays traced before any is used, which hides the latency of tracing
-CHUNK = 1024  # rays
+CHUNK = 2048  # rays
+_EXCHANGED = 128  # rays
 TAIL = 8  # lanes
 _ROWS, _TAIL = simd.lanes(STRIP), simd.lanes(TAIL)
 _Lanes = tuple[int, ...]
@@ -34,7 +35,7 @@ def _trace(
     column, slope, steepness = rays
     hits, addresses, shares = found
     steps = simd.ramp(_ROWS)
-    count = 0
+    row_starts, count = steps * (width * lanes), 0
     for ray in range(first, last):
         tilt = simd.item(slope, ray)
         start = simd.item(column, ray) + tilt * row
@@ -47,10 +48,13 @@ def _trace(
         edge = simd.nearest(position)
         share = (edge - position) * simd.item(steepness, ray) + 0.5
         share = simd.minimum(simd.maximum(share, 0), 1)
-        left = simd.minimum(simd.maximum(edge + (origin + (BORDER - 1)), 0), size + BORDER)
+        if abs(middle - size / 2) > size / 2 - abs(tilt) * (STRIP / 2):  # it leaves the image
+            edge = simd.minimum(simd.maximum(edge, 1 - BORDER - origin), size + 1 - origin)
         simd.store(shares, 2 * count * STRIP, share)
         simd.store(shares, (2 * count + 1) * STRIP, 1 - share)
-        simd.store(addresses, count * STRIP, (steps * width + left) * lanes)
+        simd.store(
+            addresses, count * STRIP, edge * lanes + (row_starts + (origin + (BORDER - 1)) * lanes)
+        )
         simd.set_item(hits, count, ray)
         count += 1
     return count
@@ -186,15 +190,18 @@ def exchange_rays(
     """Copy `lanes` (ray, lane) out to `sinograms` (channel, flat ray), or in, times `row_mm`."""
     channels, rays = sinograms.shape
     count, copies = targets.shape
-    width = lanes.shape[1]
-    for ray in range(count * share // shares, count * (share + 1) // shares):
-        length = simd.item(row_mm, ray)
-        for lane in range(0 if outwards else width):
-            simd.set_item(lanes, ray * width + lane, 0)
-        for copy in range(copies):
-            target = simd.item(targets, ray * copies + copy)
-            for channel in range(channels if target >= 0 else 0):
-                inner, outer = ray * width + copy * channels + channel, channel * rays + target
+    width, end = lanes.shape[1], count * (share + 1) // shares
+    for first in range(count * share // shares, end, _EXCHANGED):
+        last = min(first + _EXCHANGED, end)
+        for at in range(first * width, (first if outwards else last) * width):
+            simd.set_item(lanes, at, 0)
+        for lane in range(copies * channels):
+            copy, channel = divmod(lane, channels)
+            for ray in range(first, last):
+                target, length = simd.item(targets, ray * copies + copy), simd.item(row_mm, ray)
+                inner, outer = ray * width + lane, channel * rays + target
+                if target < 0:
+                    continue
                 if outwards:
                     simd.set_item(sinograms, outer, simd.item(lanes, inner) * length)
                 else:

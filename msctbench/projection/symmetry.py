@@ -16,7 +16,7 @@ from msctbench.projection.geometry import Beam
 _GROUPS = ((1, False), (1, True), (2, False), (2, True), (4, False), (4, True))
 # Lines closer than 1 / 2^31 of a turn and 1 / 2^29 of the detector count as the same.
 _ANGLE_BITS, _OFFSET_BITS, _LANE_BITS = 31, 29, 3
-_NEIGHBOUR_VIEWS = 16
+_NEIGHBOUR_VIEWS = 32
 # Below this, a line counts as parallel to the grid; on a pixel border, it takes half of each side.
 _LEAST_SLOPE = 1e-7
 

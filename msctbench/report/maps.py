@@ -57,7 +57,9 @@ def comparison(
 
 def _titles(panel: Any, names: Sequence[str], tile: float) -> None:
     for place, name in enumerate(names):
-        lines = textwrap.wrap(name, int(14 * tile), max_lines=3, placeholder="…")
+        lines = [line for part in name.split("\n") for line in textwrap.wrap(part, int(14 * tile))][
+            :3
+        ]
         panel.text(
             place + 0.5, 1.02, "\n".join(lines), ha="center", va="bottom", fontsize=5 + 2.5 * tile
         )

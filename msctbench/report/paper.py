@@ -37,7 +37,7 @@ def write_paper(runs: Sequence[Run], folder: Path) -> list[Path]:
     }
     for stem, in_paper in (("reconstructions", True), ("fair_baselines", False)):
         columns = {
-            f"{name} (oracle iterate)": a["oracle"]
+            f"{name}\n(oracle iterate)": a["oracle"]
             for name, a in images.items()
             if (name in PAPER_SOLVERS) == in_paper
         }

@@ -27,7 +27,7 @@ def check_adjoint(
     if back.shape != x.shape:
         raise AssertionError(f"The adjoint returns shape {back.shape}, not {x.shape}.")
     left, right = np.vdot(image, y), np.vdot(x, back)
-    error = float(abs(left - right) / max(np.linalg.norm(image), np.linalg.norm(back), 1e-300))
+    error = float(abs(left - right) / np.max([np.linalg.norm(image), np.linalg.norm(back), 1e-300]))
     if not error <= tolerance:
         raise AssertionError(
             f"<Ax, y> = {left:.8g} but <x, Aᵀy> = {right:.8g} (error {error:.2g})."

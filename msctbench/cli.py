@@ -34,7 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="msctbench",
         usage="msctbench COMMAND [--help] ...",
-        description=f"Benchmark suite for material decomposition in spectral CT.\n\ncommands:\n{listing}",
+        description=(
+            f"Benchmark suite for material decomposition in spectral CT.\n\ncommands:\n{listing}"
+        ),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"msctbench {__version__}")

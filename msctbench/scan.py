@@ -75,7 +75,8 @@ class Scan:
         if self.counts.min() < 0 and not noise.any():
             raise InputError(
                 f"counts has negative values (down to {self.counts.min():.4g}). If these are log "
-                "data, give them as log_sinograms; if the detector adds noise, set electronic_noise."
+                "data, give them as log_sinograms; if the detector "
+                "adds noise, set electronic_noise."
             )
 
     @property
@@ -105,6 +106,11 @@ class Scan:
     def measured(self) -> Array:
         """`mask`, as a full (bin, view, detector) array."""
         return np.broadcast_to(True if self.mask is None else self.mask, self.counts.shape)
+
+    @property
+    def measured_rays(self) -> Array:
+        """(view, detector): the rays that were measured in at least one bin."""
+        return np.asarray(self.measured.any(axis=0))
 
     @functools.cached_property
     def measured_counts(self) -> int:

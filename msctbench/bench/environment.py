@@ -43,6 +43,12 @@ def cpu_name() -> str:
 
 def peak_memory_mb() -> float:
     """The most that this process has held so far, imports and earlier jobs included."""
+    with contextlib.suppress(OSError):  # on Linux, `ru_maxrss` may be that of the parent process
+        return (
+            int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+            * 1024
+            / 1e6
+        )
     if sys.platform == "win32":
         import psutil
 

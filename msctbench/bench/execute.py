@@ -92,7 +92,7 @@ def _compute(job: Job, entry: Record, folder: Path, on_iteration: Callable[[int]
         for kind in images
         for row in metrics.region_table(images[kind], case)
     ]
-    truth = {} if case.truth is None else {"truth": np.float32(case.truth)}
+    truth = {} if case.truth is None else {"truth": np.asarray(case.truth, np.float32)}
     notes = {"materials": entry.materials, "pixel_mm": scan.pixel_mm}
     record.save_arrays(folder / record.IMAGES, images | truth | notes)
     for iteration, snapshot in history.snapshots.items():
@@ -132,7 +132,7 @@ def _illustration(source: Simulation, case: Case) -> dict[str, Array]:
         "counts": case.scan.counts[:, thin, thin],
     }
     if scanner.counter is not None:
-        arrays["response"] = np.float32(
-            -np.diff(scanner.counter.counts_above(grid, pulses), axis=0)
+        arrays["response"] = np.asarray(
+            -np.diff(scanner.counter.counts_above(grid, pulses), axis=0), np.float32
         )
     return arrays

@@ -48,8 +48,12 @@ class Job:
             raise InputError(
                 f"{error.full_key} is not set. Add {error.full_key}=... to the command."
             ) from None
-        mapping("the config", plain, (*case.GROUPS, "solver", "tracking", "seed", "results_dir", "force"),
-                (*case.GROUPS, "solver", "tracking", "seed", "results_dir"))  # fmt: skip
+        mapping(
+            "the config",
+            plain,
+            (*case.GROUPS, "solver", "tracking", "seed", "results_dir", "force"),
+            (*case.GROUPS, "solver", "tracking", "seed", "results_dir"),
+        )
         for group in (*case.GROUPS, "solver", "tracking"):
             if not isinstance(plain[group], dict):
                 raise InputError(

@@ -68,7 +68,7 @@ def score(images: Array, case: Case) -> dict[str, float]:
             found[f"rel_error/{name}"] = error
             found[f"rmse_mg_ml/{name}"] = MG * np.sqrt(np.mean((image - true) ** 2))
             if np.ptp(true) > 0 and min(true.shape) >= _SSIM_WINDOW:
-                pair = np.float32(true), image
+                pair = np.asarray(true, np.float32), image
                 found[f"ssim/{name}"] = structural_similarity(*pair, data_range=float(np.ptp(true)))
         leaks = crosstalk(images, truth, case.scan.mean_attenuation.mean(axis=0))
         found["crosstalk"] = np.abs(leaks).max()

@@ -37,7 +37,10 @@ class Diverged(RuntimeError):
 
 
 class Reconstruction:
-    """Making one checks everything. Finished slices wait in `<output>.partial` until all are done."""
+    """Making one checks everything.
+
+    Finished slices wait in `<output>.partial` until all are done.
+    """
 
     def __init__(
         self, file: ScanFile, first: Scan | ImageScan, job: Job, output: Path,
@@ -144,7 +147,8 @@ class Reconstruction:
             raise Diverged(f"{title} diverged: {result.reason} No maps were written.")
         if _fits_badly(scan, result):
             warnings.warn(
-                f"The final residual is large: {result.residual.relative:.1%} of the data, more than "
+                "The final residual is large: "
+                f"{result.residual.relative:.1%} of the data, more than "
                 "noise explains. Check the geometry (offset, rotation), the spectra and the "
                 "materials, or run more iterations.",
                 stacklevel=2,

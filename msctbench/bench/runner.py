@@ -84,7 +84,10 @@ def run_job(job: Job) -> Outcome:
         try:
             run_id = tracker.upload(job.experiment, job.config_key)
         except StoreUnavailable as error:
-            trouble = f"{error} The result is kept in {job.results_dir / 'outbox'}; the next run uploads it."
+            trouble = (
+                f"{error} The result is kept in "
+                f"{job.results_dir / 'outbox'}; the next run uploads it."
+            )
     wall = time.perf_counter() - start
     return Outcome(
         job.title, entry, str(tracker.store), run_id, False, trouble, wall, wall - computing

@@ -68,7 +68,10 @@ def _fault(solver: Solver, scan: Scan) -> str | None:
             "iterations. Check the update's sign and step, and that it returns the new images"
         )
     if not np.array_equal(loop.run(solver, scan).images, first.images):
-        return "two runs differ. Seed any random numbers, and keep what changes in the State, not on self"
+        return (
+            "two runs differ. Seed any random numbers, and keep what "
+            "changes in the State, not on self"
+        )
     return None
 
 

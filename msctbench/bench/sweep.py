@@ -53,8 +53,10 @@ def prepare(jobs: Sequence[Job]) -> None:
 
 def run_sweep(sweeper: Any, arguments: Sequence[str]) -> list[Any]:
     """The body of `ResumingSweeper.sweep`."""
-    loader, jobs = sweeper.hydra_context.config_loader, {}
-    for overrides in _expand(sweeper, arguments):
+    loader, listed = sweeper.hydra_context.config_loader, list(_expand(sweeper, arguments))
+    note(f"Checking {len(listed)} jobs.")
+    jobs: dict[tuple[Path, str, str], tuple[Job, list[str]]] = {}
+    for overrides in listed:
         config = loader.load_sweep_config(sweeper.config, overrides)
         job = Job.from_hydra(config, config.hydra)
         jobs.setdefault((job.results_dir, job.experiment, job.config_key), (job, overrides))
@@ -91,7 +93,8 @@ def _recover(jobs: Sequence[Job]) -> None:
             {job.experiment for job in tracked if tracker_of(job) is tracker}
         ):
             note(
-                f"Uploaded {count} result{'s' * (count > 1)} that an earlier command had kept on disk."
+                f"Uploaded {count} result{'s' * (count > 1)} that an "
+                "earlier command had kept on disk."
             )
 
 

@@ -105,7 +105,10 @@ class Tracker:
         return run_id
 
     def recover(self, experiments: set[str]) -> int:
-        """Upload what earlier commands left, and mark their dead runs. Returns the number uploaded."""
+        """Upload what earlier commands left, and mark their dead runs.
+
+        Returns the number uploaded.
+        """
         uploaded = 0
         for path in sorted(self._outbox.glob(f"*/{_UPLOAD}/{record.RECORD}")):
             with contextlib.suppress(Timeout, FileNotFoundError, json.JSONDecodeError):
@@ -172,7 +175,10 @@ def search(store: Store, experiment_ids: list[str], query: str = "") -> Iterator
 
 
 def metric_name(name: str) -> str:
-    """MLflow allows letters, digits, spaces and _ - . : / only, and no name that looks like a path."""
+    """MLflow allows letters, digits, spaces and _ - .
+
+    : / only, and no name that looks like a path.
+    """
     parts = [re.sub(r"[^\w\-. ]|^\.", "_", part) or "_" for part in name.split("/")]
     safe = "/".join(parts)
     return safe if safe == name and len(name) <= 240 else f"{safe[:230]}-{digest(name)[:4]}"

@@ -40,7 +40,8 @@ def summarise(outcomes: Sequence["Outcome"]) -> int:
             note(f"{outcome.title}: {outcome.record.status}: {outcome.record.reason}")
     if zeros := max(outcome.record.summary.get("zero_counts", 0) for outcome in outcomes):
         print(
-            f"Up to {zeros:,.0f} counts of a scan are zero; for a logarithm, half a count stands in."
+            f"Up to {zeros:,.0f} counts of a scan are zero; for a "
+            "logarithm, half a count stands in."
         )
     if reused := sum(outcome.reused for outcome in outcomes):
         print(f"Skipped {reused} already finished; force=true redoes them.")
@@ -53,6 +54,7 @@ def summarise(outcomes: Sequence["Outcome"]) -> int:
         note(f"error: {trouble}")
     if bad := sum(not outcome.ok for outcome in outcomes):
         note(
-            f"error: {bad} of {len(outcomes)} jobs failed or are not stored. Repeat the command to redo them."
+            f"error: {bad} of {len(outcomes)} jobs failed or are not "
+            "stored. Repeat the command to redo them."
         )
     return int(bad > 0)

@@ -36,7 +36,9 @@ def constant(value: float) -> Vector:
 
 @part
 def gather(source: Array, start: int, stride: int, count: int, block: Array) -> None:
-    """Copy `count` columns of `source` (row, column) into a block, repeating the last to fill it."""
+    """Copy `count` columns of `source` (row, column) into a block, repeating the last to
+    fill it.
+    """
     rows, columns = source.shape
     for row in range(rows):
         at = row * columns + start

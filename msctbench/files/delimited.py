@@ -15,7 +15,7 @@ from msctbench.files.text import read_text
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".spec", ".tab")
 MAX_BYTES = 32_000_000
 _DELIMITERS = ("\t", ";", "|", " ", ",")  # ties go to the first: a comma may be a decimal mark
-_COMMENT = re.compile(r"\s*(#|%|//)+\s*")
+_COMMENT = re.compile(r"^\s*(#|%|//)+\s*")
 _WORDS = re.compile(r'"([^"]*)"|(\S+(?: ?[(\[][^)\]]*[)\]])?)')  # a unit stays with its name
 _UNIT = re.compile(
     r"[(\[]?\s*([kM]?eV|[a-zµ0-9^²]*[/^²⁻][\w/^²⁻¹. -]*|photons|counts)?\s*[)\]]?", re.I
@@ -60,14 +60,19 @@ def _parse(lines: list[tuple[int, str]], decimal: str | None, labels: bool) -> T
             word = next(cell for cell in cells if cell and not numbers.is_number(cell))
             raise InputError(f"line {line} has {word!r} among the numbers. Correct or remove it.")
     body = [(line, cells[skip:]) for line, cells in rows[data[0] : data[-1] + 1]]
-    above = [
-        _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
-        for n, line in lines
-        if n < body[0][0]
+    above = [line for n, line in lines if n < body[0][0] and any(map(str.isalnum, line))]
+    # A header is the last line or two. It may be a comment, unless real lines stand there too.
+    nearest = [*above[-2:], *[line for line in above if not _COMMENT.match(line)][-2:]]
+    candidates = [
+        _split(_COMMENT.sub("", line), delimiter)[skip:] for line in dict.fromkeys(nearest)
     ]
-    candidates = [_split(line, delimiter)[skip:] for line in above]
     used = sorted({i for _, cells in body for i, cell in enumerate(cells) if cell})
     headers = _headers(candidates, used)
+    if delimiter == "," and not any(headers) and candidates and 1 < len(candidates[-1]) < len(used):
+        raise InputError(
+            f"the header has {len(candidates[-1])} columns and line {body[0][0]} has {len(used)}. "
+            "Name every column. (With decimal commas, separate them by semicolons or tabs.)"
+        )
     # A header of numbers with an empty corner, as over a response matrix.
     if len(body) > 1 and not body[0][1][used[0]] and all(cells[used[0]] for _, cells in body[1:]):
         headers, body = _cells_at(body[0][1], used), body[1:]
@@ -86,15 +91,18 @@ def _is_data(cells: list[str]) -> bool:
     return any(cells) and all(numbers.is_number(cell) for cell in cells if cell)
 
 
-def _score(lines: list[tuple[int, str]], delimiter: str) -> int:
-    """How many lines split into several cells, most of them numbers. Commas that end a cell
-    separate; "1,5" alone is left to the caller's need for columns.
+def _score(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
+    """How many lines split into several numbers; and, for tables with labels, into mostly
+    numbers.
     """
     rows = ([cell for cell in _split(line, delimiter) if cell] for _, line in lines)
-    return sum(
-        len(row) > 1 and 2 * sum(numbers.is_number(c) and c[-1] != "," for c in row) > len(row)
+    # "1, 2" is not the numbers "1," and "2".
+    shares = [
+        np.mean([numbers.is_number(c) and c[-1] != "," for c in row])
         for row in rows
-    )
+        if len(row) > 1
+    ]
+    return sum(share == 1 for share in shares), sum(share >= 0.5 for share in shares)
 
 
 def _cells_at(cells: list[str], used: list[int]) -> list[str]:

@@ -92,7 +92,10 @@ def _steps(variable: str) -> list[str]:
 
 
 def _variable_bytes(path: Path) -> list[int]:
-    """Each variable's size once unpacked, from its tag. Empty for version 4, which packs nothing."""
+    """Each variable's size once unpacked, from its tag.
+
+    Empty for version 4, which packs nothing.
+    """
     sizes = []
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])

@@ -11,8 +11,9 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files import arrays, delimited, sinogram_spec, tables, units
+from msctbench.files import arrays, delimited, sinogram_spec, units
 from msctbench.files.arrays import Labelled
+from msctbench.files.attenuation import attenuation_factors, material_columns
 from msctbench.files.spec import Folder, as_list, mapping, read_yaml, word
 from msctbench.physics.materials import Material, material
 from msctbench.physics.model import material_names
@@ -134,12 +135,14 @@ class _Images:
             table = delimited.read_delimited(source["file"], source.get("decimal"), labels=True)
             values, headers, preamble = table.values, table.headers, table.preamble
         else:
-            entry = {key: source[key] for key in ("variable", "axes") if key in source}
+            entry: dict[str, Any] = {
+                key: source[key] for key in ("variable", "axes") if key in source
+            }
             entry["file"] = str(source["file"].absolute())
             values = Labelled(folder, "matrix", entry, ("bin", "material"), {}).read()
             headers = [""] * values.shape[1]
-        columns = tables.material_columns(what, headers, self._names, source.get("columns"))
-        factors = tables.attenuation_factors(what, source, headers, preamble, columns)
+        columns = material_columns(what, headers, self._names, source.get("columns"))
+        factors = attenuation_factors(what, source, headers, preamble, columns)
         if "bin" in (names := [header.lower() for header in headers]):
             values = values[np.argsort(values[:, names.index("bin")], kind="stable")]
         return values[:, columns] * factors

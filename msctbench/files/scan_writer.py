@@ -19,7 +19,7 @@ from msctbench.projection.geometry import Beam
 from msctbench.scan import Scan
 
 _INTRODUCTION = """\
-# Written by `msctbench simulate`. Paths are relative to this file; docs/own-data.md lists every key.
+# From `msctbench simulate`. Paths are relative to this file; docs/own-data.md lists every key.
 # Known materials need no `attenuation`, and `truth` is only for scoring.
 """
 

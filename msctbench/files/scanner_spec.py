@@ -9,8 +9,10 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files import tables
+from msctbench.files.attenuation import read_attenuation
+from msctbench.files.response import read_response
 from msctbench.files.spec import Folder, as_list, mapping, word
+from msctbench.files.spectra import read_spectra
 from msctbench.physics.detector import Counter, IdealCounter, PhotonCounter, TabulatedCounter
 from msctbench.physics.grids import cell_edges
 from msctbench.physics.materials import Material, TabulatedMaterial, material
@@ -46,12 +48,10 @@ def build_materials(folder: Folder, specs: Any, attenuation: Any = None) -> list
     if attenuation is None:
         return found
     if not isinstance(attenuation, list):
-        return tables.read_attenuation(folder, attenuation, names)
+        return read_attenuation(folder, attenuation, names)
     if len(attenuation) != len(names):
         raise InputError(f"attenuation lists {len(attenuation)} files for {len(names)} materials.")
-    return [
-        tables.read_attenuation(folder, f, [n])[0] for f, n in zip(attenuation, names, strict=True)
-    ]
+    return [read_attenuation(folder, f, [n])[0] for f, n in zip(attenuation, names, strict=True)]
 
 
 def check_tables_cover(materials: Sequence[Material], energies_kev: Array, spectra: Array) -> None:
@@ -77,7 +77,7 @@ def _names_a_file(entry: Any) -> bool:
 
 def _sources(folder: Folder, entry: Any) -> list[Tube | TabulatedSource]:
     if isinstance(entry, str) or _names_a_file(entry):
-        table = tables.read_spectra(folder, "tube", entry)
+        table = read_spectra(folder, "tube", entry)
         if table.varies_by:
             raise InputError(
                 "Spectra that vary by detector or view go under `spectra`, not `tube`."
@@ -89,7 +89,7 @@ def _sources(folder: Folder, entry: Any) -> list[Tube | TabulatedSource]:
 
 def _counter(folder: Folder, given: Any) -> Counter | None:
     if _names_a_file(given) or (isinstance(given, str) and "." in given):
-        return tables.read_response(folder, given)
+        return read_response(folder, given)
     keys = ["type", *(field.name for field in dataclasses.fields(PhotonCounter))]
     options = mapping(
         "detector", {"type": given} if isinstance(given, str) else given, keys, ["type"]

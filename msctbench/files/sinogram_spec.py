@@ -9,11 +9,11 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files import tables
 from msctbench.files.arrays import Labelled, read_vector
 from msctbench.files.geometry_spec import build_geometry
 from msctbench.files.scanner_spec import build_materials, build_scanner, check_tables_cover
 from msctbench.files.spec import Folder, mapping
+from msctbench.files.spectra import read_spectra
 from msctbench.physics.materials import Material, attenuation_table
 from msctbench.physics.model import SpectralModel
 from msctbench.scan import Scan, check_memory
@@ -101,7 +101,7 @@ class Sinograms:
                 None,
             )
         else:
-            table = tables.read_spectra(folder, "spectra", spec["spectra"])
+            table = read_spectra(folder, "spectra", spec["spectra"])
             grid, spectra, varies_by = table.energies_kev, table.values, table.varies_by
             # Spectra that each lie within the one before can only be cumulative too.
             if self._cumulative and (np.diff(spectra, axis=-2) <= 1e-6 * spectra.max()).all():

@@ -13,7 +13,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError, unknown
 
-# One slice of a large photon-counting scan (8 bins, 4000 views, 3000 detectors) has a tenth of this.
+# A large photon-counting slice (8 bins, 4000 views, 3000 detectors) has a tenth of this.
 MAX_VALUES = 1_000_000_000
 
 
@@ -53,7 +53,10 @@ def check_values(path: Path, count: int) -> None:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """The libraries raise a dozen kinds of error for a damaged file. All mean the same to a user."""
+    """The libraries raise a dozen kinds of error for a damaged file.
+
+    All mean the same to a user.
+    """
     try:
         yield
     except InputError:

@@ -29,7 +29,7 @@ def open_tiff(path: Path, _variable: str | None) -> Stored:
             numbers = np.arange(pages).reshape(shape[: len(shape) - len(page)])
             within: tuple[slice | int, ...] = ()
             if axis is not None and axis < numbers.ndim:
-                numbers = numbers.take(index, axis)
+                numbers = np.asarray(numbers.take(index, axis))
             elif axis is not None:
                 within = (slice(None),) * (axis - numbers.ndim) + (index,)
             parts = np.stack([file.pages[int(n)].asarray()[within].copy() for n in numbers.flat])

@@ -70,7 +70,8 @@ def to_kev(what: str, energies: Array, header: str, stated: Any) -> Array:
         fitting = [u for u, kev in KEV.items() if 10 <= top * kev <= 500 and least * kev >= 0.1]
         if not fitting:
             raise InputError(
-                f"The energies of {what} run from {least:g} to {top:g}, in no evident unit. Put eV, "
+                f"The energies of {what} run from {least:g} to "
+                f"{top:g}, in no evident unit. Put eV, "
                 "keV or MeV in their header, or add energy_unit to the scan file."
             )
         unit = fitting[0]

@@ -31,7 +31,8 @@ class Stream:
             file.write(np.ascontiguousarray(piece, "<f4").data)
 
 
-Streams, Notes = Mapping[str, Stream], Mapping[str, Any]
+Streams = Mapping[str, Stream]
+Notes = Mapping[str, Any]
 
 
 def holds_several(path: Path) -> bool:
@@ -40,7 +41,10 @@ def holds_several(path: Path) -> bool:
 
 
 def write_arrays(path: Path, arrays: Streams, notes: Notes, overwrite: bool) -> Path:
-    """`notes` are numbers, strings or lists of them. `pixel_mm` also sets a format's own spacing."""
+    """`notes` are numbers, strings or lists of them.
+
+    `pixel_mm` also sets a format's own spacing.
+    """
     with replacing(path, overwrite) as partial:
         _writer(path)(partial, arrays, notes)
     return path
@@ -76,7 +80,7 @@ def _tiff(path: Path, arrays: Streams, notes: Notes) -> None:
     import tifffile
 
     (stream,) = arrays.values()
-    pages = (np.float32(page) for piece in stream.pieces() for page in piece)
+    pages = (np.asarray(page, np.float32) for piece in stream.pieces() for page in piece)
     per_cm = 10 / notes.get("pixel_mm", 1.0)
     tifffile.imwrite(
         path,
@@ -126,7 +130,10 @@ def _mat(path: Path, arrays: Streams, notes: Notes) -> None:
     if all(len(stream.shape) <= 3 for stream in arrays.values()):
         import scipy.io
 
-        whole = {name: np.float32(*stream.pieces()) for name, stream in arrays.items()}
+        whole = {
+            name: np.asarray(next(iter(stream.pieces())), np.float32)
+            for name, stream in arrays.items()
+        }
         cells = {
             k: np.array(v, object)
             for k, v in notes.items()

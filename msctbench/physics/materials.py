@@ -54,7 +54,8 @@ class Material:
         if energies.min() < _TABLE_RANGE_KEV[0] or energies.max() > _TABLE_RANGE_KEV[1]:
             raise InputError(
                 f"Energies run from {energies.min():g} to {energies.max():g} keV, and attenuation "
-                f"is known from {_TABLE_RANGE_KEV[0]} to {_TABLE_RANGE_KEV[1]:g} keV. Are they in eV?"
+                f"is known from {_TABLE_RANGE_KEV[0]} to "
+                f"{_TABLE_RANGE_KEV[1]:g} keV. Are they in eV?"
             )
         key = (_expand(self.parts), energies.tobytes())
         return _CM2_PER_G_TO_PER_MM * cached_array(
@@ -85,7 +86,8 @@ def material(spec: "Spec | Material") -> Material:
         return Material(spec, ((spec, 1.0),))
     if not isinstance(spec, Mapping) or set(spec) not in ({"name", "formula"}, {"name", "mixture"}):
         raise InputError(
-            f"A material is a name, a formula, {{name, formula}} or {{name, mixture}}, not {spec!r}."
+            f"A material is a name, a formula, {{name, formula}} or "
+            f"{{name, mixture}}, not {spec!r}."
         )
     name = str(spec["name"])
     if "formula" in spec:

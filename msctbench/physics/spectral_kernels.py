@@ -109,7 +109,7 @@ def _compare(
         near = counts * ((ratio - 1) - blocks.log(ratio))
         share = air * f / mean
         return (
-            simd.where_less(mean * 1e-20, counts, near, mean),
+            simd.where_less(mean * 1e-20, counts, near, used * mean),
             share * (mean - counts),
             share * air * f,
         )

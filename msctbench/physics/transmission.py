@@ -79,7 +79,7 @@ def moments(rows: Array) -> kernels.Moments:
     padded = np.zeros((spectra, -(-count // kernels.GROUP) * kernels.GROUP, energies), np.float32)
     padded[:, :count] = rows
     weights = padded.reshape(spectra, -1, kernels.GROUP, energies).transpose(0, 1, 3, 2)
-    used = weights.any(axis=3)
+    used = np.asarray(weights.any(axis=3))
     spans = np.stack([used.argmax(axis=2), energies - used[:, :, ::-1].argmax(axis=2)], axis=2)
     return kernels.Moments(np.ascontiguousarray(weights), spans.astype(np.int64))
 

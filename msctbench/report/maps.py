@@ -19,9 +19,12 @@ def unit_of(reference: Array) -> tuple[str, float]:
 
 
 def comparison(
-    columns: Mapping[str, Array], materials: Sequence[str], truth: Array | None,
-    differences: bool = False, tile: float = 1.9,
-) -> Figure:  # fmt: skip
+    columns: Mapping[str, Array],
+    materials: Sequence[str],
+    truth: Array | None,
+    differences: bool = False,
+    tile: float = 1.9,
+) -> Figure:
     """A column for the truth and each entry, a row for each material; then the rows of errors."""
     shown = [*([] if truth is None else [("truth", truth)]), *columns.items()]
     scale_from = shown[0][1]
@@ -37,9 +40,14 @@ def comparison(
         panel = figure.add_axes((_LABEL / width, bottom, tile * len(shown) / width, tile / height))
         # One image a row draws many times faster than one a tile.
         picture = panel.imshow(
-            factor * np.hstack(tiles), cmap="RdBu_r" if is_error else "gray", vmin=factor * low,
-            vmax=factor * high, extent=(0, len(shown), 0, 1), aspect="auto", interpolation="antialiased",
-        )  # fmt: skip
+            factor * np.hstack(tiles),
+            cmap="RdBu_r" if is_error else "gray",
+            vmin=factor * low,
+            vmax=factor * high,
+            extent=(0, len(shown), 0, 1),
+            aspect="auto",
+            interpolation="antialiased",
+        )
         panel.vlines(
             range(1, len(shown)), 0, 1, color="0.6" if is_error else "white", linewidth=1.5
         )

@@ -34,7 +34,8 @@ def write_page(
 
     def show(figure: Figure, kind: str, problem: str) -> str:
         if pdfs:
-            name = f"{kind}_{re.sub(r'[^A-Za-z0-9]+', '_', problem)[:60].strip('_')}_{digest(problem)[:4]}"
+            words = re.sub(r"[^A-Za-z0-9]+", "_", problem)[:60].strip("_")
+            name = f"{kind}_{words}_{digest(problem)[:4]}"
             written.extend(style.save(figure, folder / "figures" / name, ["pdf"]))
         return base64.b64encode(style.png_bytes(figure)).decode()
 

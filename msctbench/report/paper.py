@@ -15,7 +15,10 @@ from msctbench.terminal import note
 
 
 def write_paper(runs: Sequence[Run], folder: Path) -> list[Path]:
-    """Of the first problem and seed. As in the paper, pictures show each material's best iterate."""
+    """Of the first problem and seed.
+
+    As in the paper, pictures show each material's best iterate.
+    """
     scored = [run for run in runs if "oracle/mean_rel_error" in run.record.summary]
     if not scored:
         note("No run has a truth to compare with, so the paper's figures are not drawn.")
@@ -25,7 +28,8 @@ def write_paper(runs: Sequence[Run], folder: Path) -> list[Path]:
     ]
     if len(chosen) < len(scored):
         note(
-            f"The figures show {chosen[0].problem}, seed {chosen[0].seed}; `msctbench report` has the rest."
+            f"The figures show {chosen[0].problem}, seed "
+            f"{chosen[0].seed}; `msctbench report` has the rest."
         )
     by_solver = {name: own[0] for name, own in grouped(chosen, "solver").items()}
     images = {name: arrays for name, run in by_solver.items() if (arrays := run.arrays())}

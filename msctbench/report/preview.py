@@ -32,7 +32,9 @@ def write_preview(
     with style.drawing(), replacing(path, overwrite) as partial:
         figure = Figure(figsize=(4.6 * columns, 3.9 * rows), layout="constrained")
         for place, (title, unit, image, (low, high)) in enumerate(panels, 1):
-            panel = figure.add_subplot(rows, columns, place, title=title, xlabel="mm")
+            panel = figure.add_subplot(
+                rows, columns, place, title=title, xlabel=f"mm, at {scan.pixel_mm:g} a pixel"
+            )
             picture = panel.imshow(
                 image,
                 cmap="gray",

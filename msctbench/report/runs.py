@@ -8,7 +8,7 @@ from typing import Any
 
 from msctbench.bench import record
 from msctbench.bench.fingerprint import digest
-from msctbench.bench.record import Record
+from msctbench.bench.record import IMAGES, Record
 from msctbench.bench.store import Store
 from msctbench.bench.tracking import TAG, search
 from msctbench.checks import Array
@@ -47,7 +47,7 @@ class Run:
     def error_key(self) -> str:
         return next((key for key in ERRORS if key in self.record.history), "data_residual")
 
-    def arrays(self, name: str = record.IMAGES) -> dict[str, Array] | None:
+    def arrays(self, name: str = IMAGES) -> dict[str, Array] | None:
         path = self.store.artifact(self.mlflow, name)
         return record.load_arrays(path) if path else None
 

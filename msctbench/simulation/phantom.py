@@ -1,7 +1,7 @@
 """Phantoms: objects made of shapes, or of pixel maps, with their regions of interest."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError, unknown
+from msctbench.physics.grids import overlaps
 from msctbench.physics.materials import Material, material
 from msctbench.projection.geometry import Beam, Geometry
 from msctbench.projection.projector import Projector
@@ -77,13 +78,16 @@ class ShapePhantom:
     def regions(self, geometry: Geometry) -> dict[str, Array]:
         x, y = pixel_centres_mm(geometry)
         border = _BORDER_PIXELS * geometry.pixel_mm
-        regions, covered = {}, np.zeros((geometry.size, geometry.size), bool)
-        for part in reversed(self.parts):  # later shapes are cut out of earlier regions
-            if part.region:
-                inside = part.shape.contains(x, y, -min(border, min(part.shape.size_mm) / 4))
-                regions[part.region] = inside & ~covered
-            covered |= part.shape.contains(x, y, border)
-        return {name: mask for name, mask in reversed(regions.items()) if mask.any()}
+        regions, grown = {}, [part.shape.contains(x, y, border) for part in self.parts]
+        for place, part in enumerate(self.parts):
+            if not part.region:
+                continue
+            inside = part.shape.contains(x, y, -min(border, min(part.shape.size_mm) / 4))
+            # Cut out the later shapes, and the earlier ones that do not hold all of this one.
+            cuts = [g for n, g in enumerate(grown) if n > place or not g[inside].all()]
+            if (mask := inside & ~np.any(cuts, axis=0)).any():
+                regions[part.region] = mask
+        return regions
 
     def _sum(self, shape: tuple[int, ...], measure: Any) -> Array:
         names = [entry.name for entry in self.materials]
@@ -112,15 +116,11 @@ class PixelPhantom:
             )
 
     def images(self, geometry: Geometry) -> Array:
-        from msctbench.physics.grids import overlaps
-
         own = self.maps.shape[1]
         shares = overlaps(np.linspace(0, 1, own + 1), np.linspace(0, 1, geometry.size + 1))
         return shares @ self.maps @ shares.T * (geometry.size / own) ** 2
 
     def line_integrals(self, geometry: Beam, shift_cells: float = 0.0) -> Array:
-        from dataclasses import replace
-
         own = self.maps.shape[1]
         changes: dict[str, Any] = {
             "size": own,
@@ -161,8 +161,8 @@ def _parts(entry: Any, contents: dict[str, dict[str, float]]) -> list[Part]:
     if "replaces" in entry:
         if str(entry["replaces"]) not in contents:
             raise unknown("earlier shape", entry["replaces"], contents)
-        for name, density in contents[str(entry["replaces"])].items():
-            added[name] = added.get(name, 0.0) - density
+        for matter, density in contents[str(entry["replaces"])].items():
+            added[matter] = added.get(matter, 0.0) - density
     name = str(entry["name"]) if "name" in entry else None
     is_region = checks.flag("roi", entry.get("roi", False))
     if name in contents or (is_region and name is None):

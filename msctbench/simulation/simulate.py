@@ -81,8 +81,8 @@ def simulate(
     scanner: Scanner,
     basis: Sequence[Material],
     *,
-    realism: Realism = Realism(),  # noqa: B008 (frozen)
-    noise: Noise = Noise(),  # noqa: B008
+    realism: Realism = Realism(),
+    noise: Noise = Noise(),
     seed: int = 0,
     model: SpectralModel | None = None,
     told: SpectralModel | None = None,

@@ -84,14 +84,16 @@ class Barber2016(Solver):
             bounds=self._bounds(problem),
             ray_metric=np.linalg.inv(q),
             ray_steps=rho / np.maximum(lengths, problem.scan.pixel_mm),
-            edge_steps=np.float32(edge_steps).reshape(-1, 1, 1),
+            edge_steps=np.asarray(edge_steps, np.float32).reshape(-1, 1, 1),
             pixel_metric=q,
             pixel_steps=1 / (rho * sensitivity + beta),
         )
 
     def update(self, problem: Problem, s: BarberState) -> BarberState:
         model = problem.term("poisson").expand(problem.project(s.extrapolated))
-        triangle = np.float32(s.ray_metric[np.tril_indices(len(s.images))])[:, None, None]
+        triangle = np.asarray(s.ray_metric[np.tril_indices(len(s.images))], np.float32)[
+            :, None, None
+        ]
         shift = solve_each(model.curvature + triangle * s.ray_steps, model.gradient - s.ray_dual)
         s.ray_dual += s.ray_steps * mix(s.ray_metric, shift)
 

@@ -20,6 +20,7 @@ _PILOT_STRENGTH, _PILOT_TOLERANCE, _PILOT_ITERATIONS = 0.75, 0.01, 30
 _EDGE_SMOOTHING, _LEAST_EDGE = 1.2, 0.02
 _MOST_MOMENTUM, _MOMENTUM_DECAY, _PATIENCE = 0.65, 0.75, 6
 _MOST_INFORMATION = 2.0  # of a weighted ray, relative to a typical one
+_ROUNDING = 1e-5  # a step with less energy a pixel says nothing about curvature
 _TOLERATED_CURVATURE = 1.3  # times the metric's; steps are stable up to about 4/3
 
 
@@ -73,7 +74,7 @@ class CPTV(Solver):
 
     def init(self, problem: Problem) -> CPTVState:
         noise, (materials, size, _) = problem.noise, problem.scan.image_shape
-        sigma = np.float32(noise.pixel_sigma).reshape(-1, 1, 1)
+        sigma = np.asarray(noise.pixel_sigma, np.float32).reshape(-1, 1, 1)
         relative = _relative_to(noise.fisher)
         cap, typical = _cap_information(problem, relative)
         images = _warm_start(problem)
@@ -112,7 +113,7 @@ class CPTV(Solver):
         # The metric is a model. Where the step met more curvature, stiffen it and shorten the step.
         step = z - z_y
         met = inner(step * weights, multiply_each(data.curvature, step))
-        if sum(parts) > 0 and (excess := met / sum(parts)) > _TOLERATED_CURVATURE:
+        if sum(parts) > _ROUNDING * u.size and (excess := met / sum(parts)) > _TOLERATED_CURVATURE:
             s.prox.stiffen(excess, parts)
             u, z = y + (u - y) / excess, z_y + step / excess
 
@@ -164,7 +165,9 @@ def _warm_start(problem: Problem) -> Array:
     if not isinstance(problem.scan.geometry, Beam):
         return problem.zeros()
     noise = problem.noise
-    damping = np.float32(0.05 * noise.fisher[np.tril_indices(len(noise.fisher))])[:, None, None]
+    damping = np.asarray(0.05 * noise.fisher[np.tril_indices(len(noise.fisher))], np.float32)[
+        :, None, None
+    ]
     step = solve_each(noise.expansion.curvature + damping, noise.expansion.gradient)
     return problem.fbp(noise.bulk_integrals - step, "hann")
 

@@ -112,7 +112,8 @@ class _Clock:
 def _images_of(state: Any, scan: Scan | ImageScan, method: str) -> Array:
     if not isinstance(state, State):
         raise ContractError(
-            f"{method}() must return a State, such as State(images=...), not {type(state).__name__}."
+            f"{method}() must return a State, such as "
+            f"State(images=...), not {type(state).__name__}."
         )
     if np.shape(state.images) != scan.image_shape:
         raise ContractError(

@@ -77,14 +77,14 @@ class Niu2014(Solver):
         weighted = t.T / sigmas**2
         normal, covariance = weighted @ t, np.linalg.inv(weighted @ t)
         weights = self.strength / np.diag(covariance) if self.weights is None else self.weights
-        links = self._links(mu, sigmas) * np.float32(weights).reshape(-1, 1, 1)
+        links = self._links(mu, sigmas) * np.asarray(weights, np.float32).reshape(-1, 1, 1)
 
         def apply(x: Array) -> Array:
             return mix(normal, x) + gradient_adjoint(links * gradient(x))
 
         # The matrix's diagonal blocks. With twice the penalty's part they bound it from above.
         degree = links.sum(axis=0) + np.roll(links[0], 1, axis=1) + np.roll(links[1], 1, axis=2)
-        triangle = np.float32(normal[np.tril_indices(len(normal))])
+        triangle = np.asarray(normal[np.tril_indices(len(normal))], np.float32)
         blocks = triangle[:, None, None] * np.ones_like(mu[0])
         blocks[diagonal_rows(len(normal))] += degree * (2 if self.nonnegative else 1)
         target, start = mix(weighted, mu), mix(covariance @ weighted, mu)

@@ -50,7 +50,7 @@ class NoiseModel:
     @functools.cached_property
     def in_object(self) -> Array:
         """(view, detector): the measured rays that cross a good part of the object."""
-        thickness, measured = self.bulk_integrals[self.bulk], self._scan.measured.any(axis=0)
+        thickness, measured = self.bulk_integrals[self.bulk], self._scan.measured_rays
         thick = thickness >= 0.25 * np.quantile(_thinned(thickness[measured]), 0.98)
         return thick & measured if (thick & measured).any() else measured
 
@@ -138,5 +138,8 @@ class NoiseModel:
 
 
 def _thinned(values: Array, most: int = _SAMPLES) -> Array:
-    """An even sample. The step is not a whole number, so it cannot lock onto the detector's rows."""
+    """An even sample.
+
+    The step is not a whole number, so it cannot lock onto the detector's rows.
+    """
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]

@@ -43,7 +43,11 @@ class Penalty:
         padded = _pad("penalty images", images, out.shape[3])
         along = padded[:0] if direction is None else _pad("penalty step", direction, out.shape[3])
         offsets = np.array([row * padded.shape[2] + col for row, col in self.neighbours])
-        settings = _POTENTIALS[self.potential], np.float32(self.delta), np.float32(self.weights)
+        settings = (
+            _POTENTIALS[self.potential],
+            np.asarray(self.delta, np.float32),
+            np.asarray(self.weights, np.float32),
+        )
         job = functools.partial(kernels.sum_over_neighbours, padded, along, offsets, *settings, out)
         run_parts(job, images.size * len(offsets))
         return out[:, :, :, :cols]
@@ -60,9 +64,9 @@ class Penalised(Solver):
     """The options of a solver with a `Penalty`.
 
     `weights` (λ) and `delta` (δ) are one number or one a material, in the images' units. Left out,
-    they follow the scan's noise: δ is `edge` times a pixel's noise, and λ gives a large step the price
-    `NoiseModel.penalty_weight(strength)`. With `strength` None they are
-    the method's published ones.
+    they follow the scan's noise: δ is `edge` times a pixel's noise, and λ gives a large step
+    the price `NoiseModel.penalty_weight(strength)`. With `strength` None they are the method's
+    published ones.
     """
 
     weights: Any = None

@@ -66,7 +66,7 @@ class Problem:
 
         self._on_pass(self.scan.geometry.sinogram_shape[0])
         if self.scan.mask is not None:
-            sinograms = _fill_gaps(sinograms, self.scan.measured.any(axis=0))
+            sinograms = _fill_gaps(sinograms, self.scan.measured_rays)
         return fbp(self.scan.geometry, sinograms, window, cutoff)
 
     def term(self, kind: str = "least_squares") -> DataTerm:

@@ -6,7 +6,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.compiled.channels import mix, solve_each
+from msctbench.compiled.channels import mix, multiply_each, solve_each
 from msctbench.projection.fbp import WINDOWS
 from msctbench.solvers.contract import Solver, State
 from msctbench.solvers.problem import Problem
@@ -26,16 +26,15 @@ def decompose_rays(problem: Problem) -> Array:
     where they did not lower the cost.
     """
     u, term = problem.scan.mean_attenuation, problem.term("poisson")
-    prior = _PRIOR_COUNTS * u.T @ u
-    prior_triangle = prior[np.tril_indices(len(prior))].astype(np.float32)[:, None, None]
     best = trial = start = problem.noise.bulk_integrals
+    prior = _PRIOR_COUNTS * problem.term("least_squares").expand(start).curvature
     step, least = np.zeros_like(start), np.full(start.shape[1:], np.inf, np.float32)
     data, gain = problem.noise.expansion, np.zeros_like(least)
     for _ in range(_MOST_STEPS):
-        pull = mix(prior, trial - start)
+        pull = multiply_each(prior, trial - start)
         cost = data.cost + (pull * (trial - start)).sum(axis=0) / 2
         gradient = data.gradient + pull
-        newton = solve_each(data.curvature + prior_triangle, gradient)
+        newton = solve_each(data.curvature + prior, gradient)
         capped = newton / np.maximum(np.abs(mix(u, newton)).max(axis=0), 1)
         fell = cost <= least
         best, least = np.where(fell, trial, best), np.where(fell, cost, least)

@@ -52,7 +52,12 @@ class Denoiser:
     ) -> None:
         self._dual = np.zeros((2, *shape), np.float32)
         floor = 0.0 if nonnegative else -np.inf
-        self._settings = np.float32(weights), np.float32(delta), np.float32(floor), steps
+        self._settings = (
+            np.asarray(weights, np.float32),
+            np.asarray(delta, np.float32),
+            np.float32(floor),
+            steps,
+        )
 
     def __call__(self, images: Array) -> Array:
         given, out = np.require(images, np.float32, ["C", "W"]), np.empty_like(self._dual[0])

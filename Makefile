@@ -1,0 +1,64 @@
+# Every target sets up what it needs. Pass overrides as in: make dose ARGS="geometry.size=256"
+VENV ?= .venv
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
+	$$p -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null \
+	&& echo $$p && break; done)
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+READY := $(VENV)/.installed
+STUDIES := paper dose spectra sparse_views robustness leaderboard mory2018 ablation tune
+
+.DEFAULT_GOAL := help
+.PHONY: help install reproduce-paper $(STUDIES) sparse-views report ui test test-browser lint format bench pin
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | awk -F'\t' '{printf "  %-16s %s\n", $$1, $$2}'
+	@echo "  Studies: $(STUDIES)"
+
+install: $(READY) ## Make .venv, with pinned versions
+
+$(READY): pyproject.toml constraints.txt
+	@test -n "$(PYTHON)" || { echo "Python 3.11, 3.12 or 3.13 is needed: make PYTHON=/path/to/it"; exit 1; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable '.[launchers,dev]'
+	@touch $@
+
+$(VENV)/.peers: $(READY)
+	$(INSTALL) --editable '.[peers]'
+	@touch $@
+
+reproduce-paper: paper ## Run the paper's comparison, and draw results/paper/
+
+sparse-views: sparse_views
+
+$(STUDIES): $(READY)
+	$(BIN)/msctbench study $@ $(ARGS)
+
+report: $(READY) ## Write results/report/report.html from the store
+	$(BIN)/msctbench report $(ARGS)
+
+ui: $(READY) ## Open the store in MLflow
+	$(BIN)/msctbench ui $(ARGS)
+
+test: $(READY) ## Run the tests
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-browser: $(READY) ## Test the report and the dashboard in Chromium, which must be on PATH
+	$(BIN)/pytest -m browser $(ARGS)
+
+lint: $(READY) ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(READY) ## Fix the style
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+bench: $(VENV)/.peers ## Time msctbench beside ASTRA, RTK and SciPy, and write docs/benchmarks.md
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+pin: $(READY) ## Rewrite constraints.txt with the newest versions
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --upgrade --universal --all-extras --python-version 3.11 \
+		--no-header --no-annotate pyproject.toml --output-file constraints.txt

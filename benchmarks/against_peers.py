@@ -1,0 +1,103 @@
+"""msctbench beside ASTRA, SciPy and RTK, on the paper's problem."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import peers
+from timing import (
+    Row,
+    at_least,
+    at_most,
+    case,
+    iteration,
+    ms,
+    one_thread,
+    require_same,
+    side_by_side,
+)
+
+import msctbench as mb
+
+
+def projectors() -> Iterator[Row]:
+    for name, target, overrides in (
+        ("parallel", 50, ()),
+        ("fan", 20, ("geometry=fan",)),
+        (
+            "fan without symmetry",
+            20,
+            ("geometry=fan", "geometry.views=725", "geometry.arc_deg=359"),
+        ),
+    ):
+        found = case(*overrides)
+        yield _projector(name, target, found.scan.geometry, found.truth.astype(np.float32))
+
+
+def _projector(name: str, target: float, geometry: mb.ParallelBeam, x: np.ndarray) -> Row:
+    astra = peers.Astra(geometry)
+
+    def ours() -> np.ndarray:
+        return mb.backproject(geometry, mb.project(geometry, x))
+
+    def theirs() -> np.ndarray:
+        return astra.adjoint(astra.forward(x))
+
+    same = require_same("ASTRA", theirs(), ours(), 1e-3)
+    both, single, peer = side_by_side(5, ours, one_thread()(ours), theirs)
+    detail = (
+        f"{ms(both)} against {ms(peer)} on ASTRA's one thread; ours on one thread "
+        f"{ms(single)}, {peer / single:.0f} times; {same}"
+    )
+    return at_least(
+        f"Forward plus back projection, {name}, against ASTRA", target, peer / both, detail
+    )
+
+
+def iterations() -> Iterator[Row]:
+    scan = case().scan
+    omega = 1 / mb.Problem(scan).projector.norm_squared
+    plain = peers.plain_cp_fast(scan, peers.system_matrix(scan.geometry), omega)
+    x = plain(plain(np.zeros((scan.geometry.size**2, 3))))
+    same = require_same(
+        "SciPy", x.T, mb.reconstruct(scan, "cp_fast", iterations=2, step=1).images, 1e-5
+    )
+    step = iteration(scan, "cp_fast")
+    fast, single, full, peer = side_by_side(
+        9, step, one_thread()(step), iteration(scan, "cp_full"), lambda: plain(x)
+    )
+    yield at_least(
+        "CP-fast iteration, against SciPy CSR plus NumPy",
+        12,
+        peer / fast,
+        f"{ms(fast)} against {ms(peer)}; {same}",
+    )
+    yield at_most("CP-full iteration, in CP-fast iterations", 2, full / fast, ms(full))
+    yield at_least(
+        "CP-fast iteration, all threads against one", 1.7, single / fast, f"{ms(single)} on one"
+    )
+
+
+def rtk() -> Iterator[Row]:
+    small, scan = case("geometry.size=128").scan, case().scan
+    ours = mb.reconstruct(small, "mechlem2018", iterations=3, subsets=1, weights=0).images
+    # RTK interpolates where we intersect, so the two agree only roughly.
+    same = require_same("RTK", peers.Rtk(small).prepare(3, 1)(), ours, 0.05)
+    peer, seconds = peers.Rtk(scan), []
+    for count in (1, 3):  # the difference leaves RTK's set-up out
+        run, start = peer.prepare(count, 4), time.perf_counter()
+        run()
+        seconds.append(time.perf_counter() - start)
+    theirs = (seconds[1] - seconds[0]) / 2 / peers.RTK_SLICES
+    mechlem, whole = side_by_side(
+        5, iteration(scan, "mechlem2018"), lambda: mb.reconstruct(scan, "cp_tv")
+    )
+    yield at_least(
+        "Mechlem2018 iteration, against RTK's a slice",
+        25,
+        theirs / mechlem,
+        f"{ms(mechlem)} against {ms(theirs)}; {same}",
+    )
+    yield at_most(
+        "cp_tv to its own stop, in RTK iterations on one slice", 1, whole / theirs, ms(whole)
+    )

@@ -1,0 +1,59 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import msctbench as mb
+from msctbench.cli import main
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path, monkeypatch, shared_or_none):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shared_or_none(request):
+    folder = os.environ.get("MSCTBENCH_TEST_DATA")
+    return folder and (request.config.invocation_params.dir / folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def shared(shared_or_none) -> Path:
+    if not shared_or_none:
+        pytest.skip("MSCTBENCH_TEST_DATA does not name the folder of third-party data")
+    return shared_or_none
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """Mory's results, and the scan that they come from."""
+    data = dict(np.load(shared / "reference" / "mory_48.npz"))
+    geometry = mb.ParallelBeam(48, 1.0, data["angles_deg"], 68, data["detector_mm"])
+    model = mb.SpectralModel(
+        data["spectra"], data["attenuation"], ("iodine", "gadolinium", "water")
+    )
+    return data, mb.Scan(data["counts"], geometry, model)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the program in this process, checks its exit code, and returns all that it printed."""
+
+    def run(*arguments, code=0):
+        try:
+            found = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            found = stop.code
+        text = "".join(capsys.readouterr())
+        assert found == code, text
+        assert "Traceback" not in text
+        return text
+
+    return run

@@ -1,0 +1,180 @@
+import numba
+import numpy as np
+import plain
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plain import relative
+from scipy import sparse
+
+import msctbench as mb
+from msctbench.projection.geometry import even_angles_deg, paper_geometry
+from msctbench.projection.projector import Projector
+from msctbench.projection.symmetry import bundle_rays
+from msctbench.simulation.shapes import Shape
+
+
+@st.composite
+def geometries(draw):
+    """Every symmetry group occurs, and so do repeated views."""
+    size, views, detectors = (
+        draw(st.integers(1, 37)),
+        draw(st.integers(1, 24)),
+        draw(st.integers(1, 21)),
+    )
+    angles = even_angles_deg(
+        views,
+        draw(st.sampled_from([180, 360, -360, 720, 97.3])),
+        draw(st.sampled_from([0, 45, 11.1])),
+    )
+    grid = size, 0.7, angles, detectors, draw(st.sampled_from([0.31, 1.13, 2.9]))
+    offset = draw(st.sampled_from([0, 0, 0.377]))
+    return (
+        mb.FanBeam(*grid, 41.0, 70.0, offset)
+        if draw(st.booleans())
+        else mb.ParallelBeam(*grid, offset)
+    )
+
+
+@given(geometries(), st.sampled_from([1, 2, 3, 5, 11]))
+def test_projector_is_the_matrix_of_intersection_lengths(geometry, channels):
+    rng, matrix = np.random.default_rng(0), plain.system_matrix(geometry)
+    x, y = (
+        rng.random((channels, geometry.size, geometry.size)),
+        rng.random((channels, *geometry.sinogram_shape)),
+    )
+    close = {"rtol": 2e-5, "atol": 2e-5}
+    np.testing.assert_allclose(
+        mb.project(geometry, x).reshape(channels, -1), x.reshape(channels, -1) @ matrix.T, **close
+    )
+    np.testing.assert_allclose(
+        mb.backproject(geometry, y).reshape(channels, -1), y.reshape(channels, -1) @ matrix, **close
+    )
+
+
+@pytest.mark.parametrize(
+    ("geometry", "copies"),
+    [
+        (paper_geometry(45), 8),
+        (paper_geometry(44), 4),
+        (mb.ParallelBeam(40, 1, even_angles_deg(31, 180, 1), 50, 1.1), 2),
+        (mb.FanBeam(40, 1, even_angles_deg(44, 360), 50, 2.1, 90, 150), 8),
+        (mb.FanBeam(40, 1, even_angles_deg(44, 360), 50, 2.1, 90, 150, 0.4), 4),
+        (mb.FanBeam(40, 1, even_angles_deg(45, 360), 50, 2.1, 90, 150), 2),
+        (mb.FanBeam(40, 1, even_angles_deg(45, 360), 50, 2.1, 90, 150, 0.4), 1),
+    ],
+)
+def test_symmetry_is_found_and_changes_nothing(geometry, copies):
+    assert {len(bundle.copies) for bundle in bundle_rays(geometry)} == {copies}
+    x = np.random.default_rng(0).random((3, geometry.size, geometry.size))
+    assert (
+        relative(mb.project(geometry, x), x.reshape(3, -1) @ plain.system_matrix(geometry).T) < 1e-6
+    )
+    projector = Projector(geometry)
+    mb.check_adjoint(projector.forward, projector.adjoint, x.shape)
+
+
+def test_adjoint_check_catches_a_wrong_adjoint():
+    projector = Projector(paper_geometry(16))
+    with pytest.raises(AssertionError):
+        mb.check_adjoint(projector.forward, lambda y: 1.001 * projector.adjoint(y), (1, 16, 16))
+
+
+def test_ray_on_a_pixel_border_takes_half_of_each_side():
+    image = np.array([[[1.0, 2], [4, 8]]])
+    found = mb.project(mb.ParallelBeam(2, 1, [0, 90], 3, 1), image)[0]
+    np.testing.assert_allclose(found, [[2.5, 7.5, 5], [6, 7.5, 1.5]], rtol=1e-5)
+
+
+def test_result_does_not_depend_on_the_threads():
+    projector, x = Projector(paper_geometry(128)), np.random.default_rng(0).random((3, 128, 128))
+    usual = projector.adjoint(projector.forward(x))
+    numba.set_num_threads(1)
+    try:
+        assert np.array_equal(projector.adjoint(projector.forward(x)), usual)
+    finally:
+        numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+
+
+def test_norm_matches_the_largest_singular_value():
+    geometry = paper_geometry(16)
+    expected = np.linalg.norm(plain.system_matrix(geometry), 2) ** 2
+    assert Projector(geometry).norm_squared == pytest.approx(expected, rel=1e-3)
+
+
+def test_reference_projections(reference):
+    data, scan = reference
+    assert relative(mb.project(scan.geometry, data["truth"]), data["line_integrals"]) < 1e-5
+    assert (
+        relative(mb.backproject(scan.geometry, data["line_integrals"]), data["backprojection"])
+        < 1e-5
+    )
+
+
+FAN = mb.FanBeam(96, 1, even_angles_deg(360, 360), 160, 1.7, 200, 340, 2.3)
+
+
+def test_fan_beam_gives_exact_chords_of_a_rectangle_on_the_grid():
+    shape = Shape("rectangle", (8, -5), (40, 30))
+    assert (
+        relative(mb.project(FAN, shape.coverage(FAN)[None]), shape.chords_mm(*FAN.lines())) < 1e-5
+    )
+
+
+def test_fan_beam_agrees_with_astra():
+    astra = pytest.importorskip("astra", reason="ASTRA is in the `peers` extra")
+    geometry = mb.FanBeam(96, 1, even_angles_deg(90, 360, 1), 160, 1.7, 200, 340)
+    rays = astra.create_proj_geom("fanflat", 1.7, 160, np.radians(geometry.angles_deg), 200, 140)
+    operator = astra.OpTomo(
+        astra.create_projector("line_fanflat", rays, astra.create_vol_geom(96, 96))
+    )
+    x = np.random.default_rng(0).random((1, 96, 96), np.float32)
+    assert relative(mb.project(geometry, x), operator.FP(x[0])) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        paper_geometry(96, 96),
+        mb.ParallelBeam(96, 1, even_angles_deg(300, -360, 7), 170, 0.8, -1.9),
+        FAN,
+        mb.FanBeam(96, 1, even_angles_deg(250, 250, 200), 160, 1.7, 200, 340),
+    ],
+    ids=["parallel", "full turn", "fan", "short fan"],
+)
+def test_fbp_recovers_an_ellipse_from_its_exact_chords(geometry):
+    shape = Shape("ellipse", (12, -9), (50, 34), 25)
+    image, truth = (
+        mb.fbp(geometry, shape.chords_mm(*geometry.lines())[None])[0],
+        shape.coverage(geometry),
+    )
+    assert image[truth == 1].mean() == pytest.approx(1, abs=0.01)
+    assert relative(image, truth) < 0.07
+
+
+def test_users_matrix_acts_as_the_projector():
+    beam, x = paper_geometry(12), np.random.default_rng(0).random((2, 12, 12))
+    own = mb.SystemMatrix(
+        12, beam.pixel_mm, sparse.csr_array(plain.system_matrix(beam)), *beam.sinogram_shape
+    )
+    projector = Projector(own.select_views(np.array([5, 1])))
+    assert relative(projector.forward(x), mb.project(beam, x)[:, [5, 1]]) < 1e-6
+    mb.check_adjoint(projector.forward, projector.adjoint, x.shape)
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: mb.ParallelBeam(0, 1, [0], 4, 1), "size"),
+        (lambda: mb.ParallelBeam(4, -1, [0], 4, 1), "pixel_mm"),
+        (lambda: mb.ParallelBeam(4, 1, [np.nan], 4, 1), "NaN"),
+        (lambda: mb.FanBeam(64, 1, [0], 4, 1, 30, 60), "passes through the image"),
+        (lambda: mb.FanBeam(4, 1, [0], 4, 1, 30, 20), "from the source"),
+        (lambda: mb.project(paper_geometry(8), np.zeros((1, 9, 8))), "shape"),
+        (lambda: mb.project(paper_geometry(8), np.zeros((8, 8))), "channel"),
+        (lambda: mb.backproject(paper_geometry(8), np.zeros((1, 8, 8))), "shape"),
+    ],
+)
+def test_bad_input_is_named(make, words):
+    with pytest.raises(mb.InputError, match=words):
+        make()

@@ -112,7 +112,7 @@ def test_stacks_from_other_libraries_in_any_axis_order(position):
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_stacks_are_written_and_read_in_bounded_memory(suffix):
     piece = np.arange(3 * 200 * 300, dtype=np.float32).reshape(3, 200, 300)
-    stream = Stream((60, *piece.shape), lambda: (piece + n for n in range(60)))
+    stream = Stream((150, *piece.shape), lambda: (piece + n for n in range(150)))
     tracemalloc.start()
     write_arrays(
         Path(f"a.{suffix}"), {"images": stream}, {"materials": ["a", "bc"], "pixel_mm": 0.5}, False
@@ -122,7 +122,7 @@ def test_stacks_are_written_and_read_in_bounded_memory(suffix):
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.array_equal(found, piece + 41) and peak < 25 * piece.nbytes
+    assert np.array_equal(found, piece + 141) and peak < 60 * piece.nbytes
 
 
 def test_log_sinograms_keep_their_negative_values():
@@ -317,7 +317,7 @@ def test_data_that_cannot_fit_draw_a_warning(cli, change, words):
     scan = scan_file()
     assert "warning" not in cli("reconstruct", "scan.yaml", "-o", "good.npz")
     np.save("counts.npy", change(scan.counts))
-    assert words in cli("reconstruct", "scan.yaml", "--solver", "cp_full")
+    assert words in cli("reconstruct", "scan.yaml")
 
 
 def test_output_has_units_provenance_and_hounsfield_images(cli):

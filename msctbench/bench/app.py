@@ -10,7 +10,7 @@ from unittest import mock
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
-from hydra.errors import HydraException, MissingConfigException
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
@@ -112,6 +112,8 @@ def explain(error: Exception) -> Any:
     if isinstance(error, HydraException | OmegaConfBaseException | yaml.YAMLError):
         cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else ""
         text = f"{error}\n{cause}".partition("Config search path")[0].partition("    full_key")[0]
+        if isinstance(error, OverrideParseException):
+            text = f"Cannot read {error.override!r} (quote text with special signs): {text}"
         return InputError(text.strip())
     if type(error).__name__ in ("TerminatedWorkerError", "UncompletedJobError", "FailedJobError"):
         return InputError(

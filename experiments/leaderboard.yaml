@@ -21,5 +21,6 @@ solvers:
   - niu2014_tuned
   - projection_domain
   - landweber
+  - landweber_tuned
   - linearized
 figures: [leaderboard]

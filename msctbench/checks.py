@@ -56,9 +56,7 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
 def finite_array(
     name: str, value: Any, axes: tuple[str, ...] | None = None, dtype: DTypeLike = np.float64
 ) -> Array:
-    """`value` as a C-ordered array of finite real numbers, with one dimension for each of
-    `axes`.
-    """
+    """`value` as a C-ordered array of finite real numbers, with a dimension for each of `axes`."""
     try:
         given = np.asarray(value)
     except (TypeError, ValueError) as error:

@@ -1,11 +1,11 @@
 # Chambolle-Pock with bounds on the total variation (MOCCA).
 _target_: msctbench.solvers.barber2016.Barber2016
 name: barber2016
-stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
+stopping: last # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 100
 seconds: null # a limit on the solver's clock
 bounds: null # on each material's total variation; null: from slack
-slack: 1.0
-balance: 0.1
-edge_share: 0.3
+slack: 1.63
+balance: 0.12
+edge_share: 0.187
 basis: orthonormalised # none, normalised, orthonormalised or fessler

@@ -1,11 +1,11 @@
 # Nonlinear conjugate gradients with a Huber penalty.
 _target_: msctbench.solvers.cai2013.Cai2013
 name: cai2013
-stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
+stopping: last # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 100
 seconds: null # a limit on the solver's clock
 weights: null # λ, one a material; null: from strength
 delta: null # δ, one a material; null: from edge
-strength: 2.0
-edge: 0.3
+strength: 5.48
+edge: 0.0464
 basis: fessler # none, normalised, orthonormalised or fessler

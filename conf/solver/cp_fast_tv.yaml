@@ -3,4 +3,5 @@ defaults: [cp_fast, _self_]
 name: cp_fast_tv
 momentum: true
 prior: tv
-strength: 2.0
+strength: 2.74
+stopping: last

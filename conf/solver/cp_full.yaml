@@ -4,7 +4,7 @@ name: cp_full
 stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 100
 seconds: null # a limit on the solver's clock
-step: null # times 1 / ‖A‖²; null: 1.9, or 1 with momentum
+step: null # times 1 / ‖A‖²; null: 1.86, or 1 with momentum
 nonnegative: true
 likelihood: least_squares # or poisson
 prior: null # tv or huber

@@ -3,4 +3,6 @@ defaults: [cp_full, _self_]
 name: cp_full_tv
 momentum: true
 prior: tv
-strength: 2.0
+strength: 4.19
+likelihood: poisson
+stopping: last

@@ -1,12 +1,12 @@
 # Regularised Gauss-Newton with inner conjugate gradients.
 _target_: msctbench.solvers.gauss_newton.GaussNewton
 name: gauss_newton
-stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
+stopping: last # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 15
 seconds: null # a limit on the solver's clock
 weights: null # λ, one a material; null: from strength
 delta: null # δ, one a material; null: from edge
-strength: 2.0
-edge: 0.3
+strength: 1.28
+edge: 0.11
 basis: fessler # none, normalised, orthonormalised or fessler
 inner_iterations: 8

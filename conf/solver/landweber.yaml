@@ -1,9 +1,9 @@
 # Plain gradient descent.
 _target_: msctbench.solvers.landweber.Landweber
 name: landweber
-stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
+stopping: last # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 100
 seconds: null # a limit on the solver's clock
-step: 1.9 # times 1 / ‖H'[0]‖²
+step: 0.969 # times 1 / ‖H'[0]‖²
 basis: none # none, normalised, orthonormalised or fessler
 nonnegative: true

@@ -4,5 +4,5 @@ name: linearized
 stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 100
 seconds: null # a limit on the solver's clock
-step: 1.9 # times 1 / ‖A‖²
+step: 1.73 # times 1 / ‖A‖²
 nonnegative: true

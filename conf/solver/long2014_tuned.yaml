@@ -2,5 +2,6 @@
 defaults: [long2014, _self_]
 name: long2014_tuned
 nonnegative: true
-strength: 2.0
-edge: 0.1
+strength: 2.89
+edge: 0.055
+stopping: last

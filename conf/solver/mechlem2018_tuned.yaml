@@ -2,5 +2,6 @@
 defaults: [mechlem2018, _self_]
 name: mechlem2018_tuned
 nonnegative: true
-strength: 2.0
-edge: 0.1
+strength: 6.21
+edge: 0.00237
+stopping: last

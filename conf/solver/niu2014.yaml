@@ -1,13 +1,13 @@
 # Image-domain decomposition with an edge-weighted quadratic penalty.
 _target_: msctbench.solvers.niu2014.Niu2014
 name: niu2014
-stopping: discrepancy # which iterate counts when the truth is unknown: discrepancy or last
+stopping: last # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 100
 seconds: null # a limit on the solver's clock
-strength: 4.0
+strength: 4.22
 weights: null # λ, one a material; null: from strength
 edge_weight: 0.1
-edge_threshold: 3.0
+edge_threshold: 3.03
 window: ramp # ramp or hann
 matrix: null # (bin, material) in 1/mm; null: calibrated from the counts
 nonnegative: false

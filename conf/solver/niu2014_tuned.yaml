@@ -2,4 +2,5 @@
 defaults: [niu2014, _self_]
 name: niu2014_tuned
 nonnegative: true
-strength: 4.0
+strength: 3.87
+edge_threshold: 2.71

@@ -2,5 +2,6 @@
 defaults: [weidinger2016, _self_]
 name: weidinger2016_tuned
 nonnegative: true
-strength: 2.0
-edge: 0.1
+strength: 0.897
+edge: 0.352
+stopping: last

@@ -173,9 +173,7 @@ def _empty_store() -> Path:
 
 
 def _beside(database: Path, uri: str, depth: int) -> str | None:
-    """Where an artifact folder, `depth` below the artifacts' root, is now that the store
-    has moved.
-    """
+    """Where an artifact folder, `depth` below the artifacts' root, lies beside this database."""
     parts = uri.rstrip("/").split("/")
     if uri.startswith("file:") and parts[-depth - 1 : -depth] == [_ARTIFACTS]:
         experiment = database.parent / _ARTIFACTS / parts[-depth]

@@ -175,10 +175,7 @@ def search(store: Store, experiment_ids: list[str], query: str = "") -> Iterator
 
 
 def metric_name(name: str) -> str:
-    """MLflow allows letters, digits, spaces and _ - .
-
-    : / only, and no name that looks like a path.
-    """
+    """MLflow allows only letters, digits, spaces and `_-.:/`, and nothing like `../`."""
     parts = [re.sub(r"[^\w\-. ]|^\.", "_", part) or "_" for part in name.split("/")]
     safe = "/".join(parts)
     return safe if safe == name and len(name) <= 240 else f"{safe[:230]}-{digest(name)[:4]}"

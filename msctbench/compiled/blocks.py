@@ -36,9 +36,7 @@ def constant(value: float) -> Vector:
 
 @part
 def gather(source: Array, start: int, stride: int, count: int, block: Array) -> None:
-    """Copy `count` columns of `source` (row, column) into a block, repeating the last to
-    fill it.
-    """
+    """Copy `count` columns of `source` (row, column) into a block. The last fills the rest."""
     rows, columns = source.shape
     for row in range(rows):
         at = row * columns + start

@@ -92,9 +92,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _score(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
-    """How many lines split into several numbers; and, for tables with labels, into mostly
-    numbers.
-    """
+    """How many lines split into several numbers; and how many into mostly numbers."""
     rows = ([cell for cell in _split(line, delimiter) if cell] for _, line in lines)
     # "1, 2" is not the numbers "1," and "2".
     shares = [

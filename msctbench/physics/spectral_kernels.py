@@ -16,9 +16,8 @@ from msctbench.compiled.jit import kernel, part
 
 LEAST_SQUARES, POISSON, GAUSSIAN = 0, 1, 2
 COST, GRADIENT, CURVATURE, NEWTON, FROZEN_NEWTON = 0, 1, 2, 3, 4
-GROUP = (
-    3  # moments or materials at a time: with 4 registers a block, as many as 16 registers can hold
-)
+# Moments or materials at a time. A block takes 4 of AVX2's 16 registers, so no more would fit.
+GROUP = 3
 # Bounds on log2 q. They keep every product of the kernels a normal float32.
 _DARKEST, _BRIGHTEST = -72.0, 30.0
 _LOG_2 = math.log(2)

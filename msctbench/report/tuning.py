@@ -9,7 +9,7 @@ import pandas as pd
 
 from msctbench.report.runs import Run, grouped
 
-_RULES = {"discrepancy": "stopped", "last": "final"}
+_RULES = {"last": "final", "discrepancy": "stopped"}  # a tie goes to the first
 
 
 def trials(runs: Sequence[Run]) -> pd.DataFrame:

@@ -45,9 +45,9 @@ class Barber2016(Solver):
     """
 
     bounds: Any = None
-    slack: float = 1.0
-    balance: float = 0.1
-    edge_share: float = 0.3
+    slack: float = 1.63
+    balance: float = 0.12
+    edge_share: float = 0.187
     basis: str = "orthonormalised"
 
     def __post_init__(self) -> None:

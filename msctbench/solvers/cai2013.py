@@ -16,7 +16,8 @@ class Cai2013(Descent):
     second-order (Gauss-Newton) model, and is halved until the cost falls.
     """
 
-    strength: float | None = 2.0
+    strength: float | None = 5.48
+    edge: float = 0.0464
 
     data_term: ClassVar[str] = "gaussian"
 

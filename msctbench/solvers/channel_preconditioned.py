@@ -52,7 +52,7 @@ class ChannelPreconditioned(Solver):
     discrepancy: float | None = None
 
     needs_all_bins: ClassVar[bool] = True
-    usual_step: ClassVar[float] = 1.9
+    usual_step: ClassVar[float] = 1.86
 
     def __post_init__(self) -> None:
         super().__post_init__()

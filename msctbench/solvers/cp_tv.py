@@ -60,8 +60,8 @@ class CPTV(Solver):
     """
 
     iterations: int | None = 200
-    strength: float = 6.0
-    restore: float = 0.8
+    strength: float = 8.38
+    restore: float = 0.867
     tolerance: float = 1e-3
     nonnegative: bool = True
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.compiled.channels import mix
+from msctbench.compiled.channels import mix, project_each
 from msctbench.solvers.basis import BASES, basis_preconditioner
 from msctbench.solvers.contract import Solver, State
 from msctbench.solvers.problem import Problem
@@ -12,15 +12,17 @@ from msctbench.solvers.problem import Problem
 
 class LandweberState(State):
     scaled_basis: Array  # ω Q
+    metric: Array | None  # Q⁻¹ for each pixel, if Q mixes the materials
 
 
 class Landweber(Solver):
     """X ← max(0, X - ω Q H'[X]* (H(X) - Y_H)), with ω = `step` / ‖H'[0] Q^½‖².
 
-    Q is the identity, unless a `basis` is chosen.
+    Q is the identity, unless a `basis` is chosen. If Q mixes the materials, clipping would
+    diverge, and max(0, ·) becomes the projection in the norm of Q⁻¹.
     """
 
-    step: float = 1.9
+    step: float = 0.969
     basis: str = "none"
     nonnegative: bool = True
 
@@ -33,10 +35,16 @@ class Landweber(Solver):
     def init(self, problem: Problem) -> LandweberState:
         q, u = basis_preconditioner(problem.scan.model, self.basis), problem.scan.mean_attenuation
         lipschitz = problem.projector.norm_squared * np.linalg.eigvalsh(u @ q @ u.T)[-1]
-        return LandweberState(images=problem.zeros(), scaled_basis=q * self.step / lipschitz)
+        x, metric = problem.zeros(), None
+        if np.tril(q, -1).any():
+            triangle = np.linalg.inv(q)[np.tril_indices(len(q))].astype(np.float32)
+            metric = triangle[:, None, None] * np.ones_like(x[0])
+        return LandweberState(images=x, scaled_basis=q * self.step / lipschitz, metric=metric)
 
     def update(self, problem: Problem, state: LandweberState) -> LandweberState:
         _, gradient = problem.term().gradient(problem.project(state.images))
         x = state.images - mix(state.scaled_basis, problem.backproject(gradient))
-        state.images = np.maximum(x, 0) if self.nonnegative else x
+        if self.nonnegative:
+            x = np.maximum(x, 0) if state.metric is None else project_each(state.metric, x)
+        state.images = x
         return state

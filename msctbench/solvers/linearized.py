@@ -21,7 +21,7 @@ class Linearized(Solver):
     It is CP-fast with the linear model in the forward step too, so beam hardening stays in.
     """
 
-    step: float = 1.9
+    step: float = 1.73
     nonnegative: bool = True
 
     needs_all_bins: ClassVar[bool] = True

@@ -40,10 +40,10 @@ class Niu2014(Solver):
     in a direct inversion.
     """
 
-    strength: float = 4.0
+    strength: float = 4.22
     weights: Any = None
     edge_weight: float = 0.1
-    edge_threshold: float = 3.0
+    edge_threshold: float = 3.03
     window: str = "ramp"
     matrix: Any = None
     nonnegative: bool = False

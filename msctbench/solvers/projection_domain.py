@@ -55,8 +55,8 @@ class ProjectionDomain(Solver):
 
     iterations: int | None = 1
     window: str = "hann"
-    cutoff: float = 0.5
-    nonnegative: bool = False
+    cutoff: float = 0.543
+    nonnegative: bool = True
 
     needs_all_bins: ClassVar[bool] = True
     needs_beam: ClassVar[bool] = True

@@ -1,0 +1,5 @@
+# With the change of material basis that the `tune` study chose.
+defaults: [landweber, _self_]
+name: landweber_tuned
+step: 1.59
+basis: fessler

@@ -12,8 +12,8 @@ solvers:
   - {solver: landweber, search: {step: {range: [0.9, 2.0]}}}
   - {solver: landweber_tuned, search: {step: {range: [0.9, 2.0]}, basis: {choice: [normalised, orthonormalised, fessler]}}}
   - {solver: projection_domain, search: {cutoff: {log: [0.1, 1.5]}, nonnegative: {choice: [false, true]}}}
-  - {solver: niu2014, search: {strength: {log: [1, 100]}, edge_threshold: {log: [1, 20]}}}
-  - {solver: niu2014_tuned, search: {strength: {log: [0.3, 50]}, edge_threshold: {log: [1, 20]}}}
+  - {solver: niu2014, search: {strength: {log: [2, 200]}, edge_threshold: {log: [1, 20]}}}
+  - {solver: niu2014_tuned, search: {strength: {log: [0.6, 100]}, edge_threshold: {log: [1, 20]}}}
   - {solver: cai2013, search: {strength: {log: [1, 30]}, edge: {log: [0.01, 1]}}}
   - {solver: gauss_newton, search: {strength: {log: [0.5, 10]}, edge: {log: [0.03, 1]}}}
   - {solver: barber2016, search: {slack: {log: [0.8, 1.8]}, balance: {log: [0.02, 0.5]}, edge_share: {log: [0.05, 1]}}}

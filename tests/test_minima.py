@@ -74,7 +74,9 @@ def test_barber_reaches_the_constrained_minimum(scan):
     for smoothing in (1e-1, 1e-2, 1e-3):
         expected = minimise(lambda x, s=smoothing: cost(x, s), expected)
     bounds = plain.total_variation(expected, 0)[0]
-    found = mb.reconstruct(scan, "barber2016", iterations=3000, bounds=bounds).images.reshape(3, -1)
+    # The default steps suit 100 iterations, and take ten times as many to settle on the bound.
+    result = mb.reconstruct(scan, "barber2016", iterations=3000, bounds=bounds, edge_share=2)
+    found = result.images.reshape(3, -1)
     np.testing.assert_allclose(plain.total_variation(found, 0)[0], bounds, rtol=2e-3)
     assert p.cost(found, "poisson")[0] == pytest.approx(p.cost(expected, "poisson")[0], rel=2e-3)
     assert errors(found[:, None], expected[:, None]).max() < 0.02
@@ -98,6 +100,7 @@ def test_cp_tv_reaches_the_minimum_of_its_documented_cost(scan):
     expected = START
     for smoothing in (1e-1, 1e-2, 1e-3):
         expected = minimise(lambda x, s=smoothing: cost(x, s), expected, bounds=[(0, None)] * 192)
-    assert cost(state.images.reshape(3, -1), 0)[0] == pytest.approx(cost(expected, 0)[0], rel=1e-4)
+    # SciPy's minimum is of a smoothed cost, so it lies a little higher.
+    assert 0.999 < cost(state.images.reshape(3, -1), 0)[0] / cost(expected, 0)[0] < 1.00001
     assert errors(state.images, expected.reshape(3, 8, 8)).max() < 0.01
     assert errors(mb.reconstruct(scan).images, expected.reshape(3, 8, 8)).max() < 0.03

@@ -118,7 +118,7 @@ def test_stacks_are_written_and_read_in_bounded_memory(suffix):
         Path(f"a.{suffix}"), {"images": stream}, {"materials": ["a", "bc"], "pixel_mm": 0.5}, False
     )
     found = read(
-        {"file": f"a.{suffix}", "variable": "images"}, ["slice", "bin", "view", "detector"], 41
+        {"file": f"a.{suffix}", "variable": "images"}, ["slice", "bin", "view", "detector"], 141
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

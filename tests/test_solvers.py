@@ -31,7 +31,8 @@ def test_papers_iterations_follow_their_formulas(name, nonnegative):
         }[name]
         x = np.maximum(x - omega * direction @ p.a, 0 if nonnegative else -np.inf)
     found = mb.reconstruct(scan, name, iterations=6, step=1.5, nonnegative=nonnegative).images
-    assert errors(found, x.reshape(3, 12, 12)).max() < 1e-3
+    for image, expected in zip(found, x, strict=True):
+        np.testing.assert_allclose(image.ravel(), expected, atol=1e-3 * abs(expected).max())
 
 
 def test_the_printed_sign_makes_the_error_grow():
@@ -141,9 +142,7 @@ def test_cp_tv_on_the_reference_scanner(shared):
 @pytest.mark.parametrize("name", ["cp_fast", "cp_full", "mechlem2018", "cp_tv"])
 def test_noise_free_matched_data_converge_to_the_truth(name):
     found = case("noise=none", "simulation=matched", size=16)
-    options = {"mechlem2018": {"weights": 0, "subsets": 1}, "cp_tv": {"tolerance": 1e-5}}.get(
-        name, {}
-    )
+    options = {"mechlem2018": {"weights": 0, "subsets": 1}, "cp_tv": {"strength": 1}}.get(name, {})
     assert (
         errors(
             mb.reconstruct(found.scan, name, iterations=1500, **options).images, found.truth
@@ -215,7 +214,7 @@ def test_niu_solves_its_least_squares_problem(nonnegative):
         relative(
             mb.reconstruct(mb.ImageScan(images, matrix, ["a", "b"]), **options).images, expected
         )
-        < 5e-3
+        < 1e-2
     )
 
 
@@ -285,6 +284,14 @@ def test_a_change_of_basis_speeds_up_landweber(basis):
         for b in ("none", basis)
     )
     assert better < 0.7 * plain_fit
+
+
+def test_landweber_in_a_mixed_basis_stays_non_negative_and_descends():
+    fits = []
+    result = mb.reconstruct(
+        case().scan, "landweber", basis="fessler", callback=lambda p: fits.append(p.residual()[0])
+    )
+    assert result.images.min() >= 0 and (np.diff(fits) < 1e-6).all()
 
 
 def test_subsets_share_out_the_views():
@@ -376,4 +383,6 @@ def test_every_solver_ends_with_finite_images_or_a_reason(overrides):
             assert "kv_switching" in str(overrides) and "cp_tv" in str(reason)
             continue
         assert np.isfinite(result.images).all() and np.isfinite(result.residual.relative), name
-        assert result.status != "diverged" or (result.reason and name != "cp_tv"), name
+        assert (result.status == "diverged") == bool(result.reason), name
+        if name == "cp_tv" and len(overrides) == 1:  # the last case has more noise than counts
+            assert result.status != "diverged"

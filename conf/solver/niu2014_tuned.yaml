@@ -2,5 +2,5 @@
 defaults: [niu2014, _self_]
 name: niu2014_tuned
 nonnegative: true
-strength: 3.87
+strength: 7.75
 edge_threshold: 2.71

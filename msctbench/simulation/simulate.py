@@ -61,17 +61,19 @@ def truth_in_basis(
 ) -> Array:
     """(material, row, col) in g/ml.
 
-    Matter outside the basis counts as the mix of basis materials whose attenuation is nearest to
-    its own, in least squares over energy, weighted by the photons detected behind 150 mm of water.
+    Matter outside the basis counts as the mix of basis materials that looks most like it behind
+    150 mm of water: the non-negative fit to its attenuation in each bin, weighted by the counts.
     """
     assert model.energies_kev is not None
     water = attenuation_table(["water"], model.energies_kev)[:, 0]
-    weights = np.sqrt(model.spectra.sum(axis=0) * np.exp(-150 * water))[:, None]
+    hardened = model.spectra * np.exp(-150 * water)
+    weights = hardened / np.sqrt(hardened.sum(axis=1, keepdims=True))
     own = attenuation_table(_matter(phantom, basis), model.energies_kev)
-    mixes = np.linalg.lstsq(model.attenuation * weights, own * weights, rcond=None)[0]
-    for column, entry in enumerate(phantom.materials):
-        if any(same := [entry.name == other.name for other in basis]):
-            mixes[:, column] = same
+    mixes = np.array([[a.name == b.name for b in phantom.materials] for a in basis], np.float64)
+    for outside in np.flatnonzero(~mixes.any(axis=0)):
+        from scipy.optimize import nnls  # slow to import, and most phantoms need no fit
+
+        mixes[:, outside] = nnls(weights @ model.attenuation, weights @ own[:, outside])[0]
     return np.einsum("mp,prc->mrc", mixes, phantom.images(geometry))
 
 

@@ -143,4 +143,4 @@ def _limit(solver: Solver, state: State, iteration: int, seconds: float) -> str:
 
 def _is_useless(*residuals: Residual) -> bool:
     """Clearly worse than nothing, and not because the scan holds nothing but noise."""
-    return not all(r.relative < 1.05 or r.discrepancy < 2 for r in residuals)
+    return not all(r.relative < 1.05 or r.discrepancy < 2 or r.chi_square < 2 for r in residuals)

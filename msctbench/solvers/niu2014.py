@@ -36,11 +36,11 @@ class Niu2014(Solver):
 
     V holds each bin image's noise variance. w is 1, or `edge_weight` beside the edges that Canny
     finds above `edge_threshold` times the noise. T is `matrix` (bin, material) in 1/mm, or else
-    calibrated from the counts. λ is `weights`, or else `strength` over each material's variance
-    in a direct inversion.
+    calibrated from the counts. λ is `weights`, or else `strength` · size / 256 over each
+    material's variance in a direct inversion: a finer image bears more smoothing.
     """
 
-    strength: float = 4.22
+    strength: float = 8.43
     weights: Any = None
     edge_weight: float = 0.1
     edge_threshold: float = 3.03
@@ -76,7 +76,8 @@ class Niu2014(Solver):
         sigmas = bin_images.noise_sigmas(mu)
         weighted = t.T / sigmas**2
         normal, covariance = weighted @ t, np.linalg.inv(weighted @ t)
-        weights = self.strength / np.diag(covariance) if self.weights is None else self.weights
+        usual = self.strength * (max(mu.shape[1:]) / 256) / np.diag(covariance)
+        weights = usual if self.weights is None else self.weights
         links = self._links(mu, sigmas) * np.asarray(weights, np.float32).reshape(-1, 1, 1)
 
         def apply(x: Array) -> Array:

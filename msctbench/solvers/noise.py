@@ -138,8 +138,5 @@ class NoiseModel:
 
 
 def _thinned(values: Array, most: int = _SAMPLES) -> Array:
-    """An even sample.
-
-    The step is not a whole number, so it cannot lock onto the detector's rows.
-    """
+    """An even sample. Its step is no whole number, so it cannot lock onto one detector."""
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]

@@ -99,8 +99,9 @@ def arithmetic() -> Iterator[Row]:
         f"Spectral kernel of {name}": _spectral((), kind)
         for name, kind in (("CP-fast", "fast"), ("CP-full", "full"), ("Mechlem2018", "surrogate"))
     }
-    burning, *seconds = side_by_side(3, peak.burn, *(function for function, _ in kernels.values()))
-    most = peak.burn() / burning
+    burns = [functools.partial(peak.burn, length) for length in peak.LENGTHS]
+    most = max(burn() / own for burn, own in zip(burns, side_by_side(3, *burns), strict=True))
+    seconds = side_by_side(3, *(function for function, _ in kernels.values()))
     for (name, (_, work)), own in zip(kernels.items(), seconds, strict=True):
         measured = f"{work / own / most:.0%} of {most / 1e9:.0f} GFLOP/s ({ms(own)})"
         yield Row(f"{name}, share of the arithmetic peak", "", measured, "")

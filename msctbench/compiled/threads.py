@@ -9,8 +9,9 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar
 
 import numba
 import numpy as np
@@ -20,9 +21,11 @@ from msctbench.checks import Array
 
 # Waking a thread takes about as long as this many vector operations.
 _LEAST_WORK = 200_000
+_SHORT_TASK = 100 * _LEAST_WORK
 _PARTS_A_THREAD = 4
 _CACHE_LINE = 64
 _local = threading.local()
+_in_job = ContextVar("in_job", default=False)
 
 
 def thread_count() -> int:
@@ -33,18 +36,40 @@ def thread_count() -> int:
 def run_parts(job: Callable[[int, int], object], work: float) -> None:
     """Call `job(part, parts)` for every part. `work` is a rough count of vector operations.
 
-    Threads take the next part when they are free, so a core that is busy elsewhere holds up little.
+    A call from within a job stays on its thread.
     """
-    threads = max(1, min(thread_count(), int(work // _LEAST_WORK)))
-    parts = threads * min(_PARTS_A_THREAD, 1 + int(work // (8 * _LEAST_WORK * threads)))
+    threads = 1 if _in_job.get() else max(1, min(thread_count(), int(work // _LEAST_WORK)))
     if threads == 1:
         job(0, 1)
         return
-    waiting = iter(range(parts))
+    parts = threads * min(_PARTS_A_THREAD, 1 + int(work // (8 * _LEAST_WORK * threads)))
+    _share_out([functools.partial(job, part, parts) for part in range(parts)], threads)
+
+
+def run_all(tasks: Sequence[Callable[[], object]], work: float) -> None:
+    """Call tasks of about equal `work`, each of which calls `run_parts` a few times.
+
+    Short ones get a thread each, if that leaves none idle: it saves waking threads at every step.
+    """
+    threads = thread_count()
+    if threads > 1 and len(tasks) % threads == 0 and _LEAST_WORK <= work <= _SHORT_TASK:
+        _share_out(tasks, threads)
+        return
+    for task in tasks:
+        task()
+
+
+def _share_out(tasks: Sequence[Callable[[], object]], threads: int) -> None:
+    """Threads take the next task when they are free, so a busy core holds up little."""
+    waiting = iter(tasks)
 
     def take_parts() -> None:
-        for part in waiting:
-            job(part, parts)
+        outside = _in_job.set(True)
+        try:
+            for task in waiting:
+                task()
+        finally:
+            _in_job.reset(outside)
 
     others = [_pool(os.getpid()).submit(take_parts) for _ in range(1, threads)]
     try:

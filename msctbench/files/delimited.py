@@ -96,11 +96,11 @@ def _score(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
     rows = ([cell for cell in _split(line, delimiter) if cell] for _, line in lines)
     # "1, 2" is not the numbers "1," and "2".
     shares = [
-        np.mean([numbers.is_number(c) and c[-1] != "," for c in row])
+        sum(numbers.is_number(c) and c[-1] != "," for c in row) / len(row)
         for row in rows
         if len(row) > 1
     ]
-    return sum(share == 1 for share in shares), sum(share >= 0.5 for share in shares)
+    return shares.count(1), sum(share >= 0.5 for share in shares)
 
 
 def _cells_at(cells: list[str], used: list[int]) -> list[str]:

@@ -1,7 +1,9 @@
 """The projector A, of exact ray-pixel intersection lengths, and its exact adjoint."""
 
 import functools
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.compiled import simd
-from msctbench.compiled.threads import run_parts, scratch
+from msctbench.compiled.threads import run_all, run_parts, scratch
 from msctbench.errors import InputError
 from msctbench.projection import projector_kernels as kernels
 from msctbench.projection.geometry import Beam, Geometry, SystemMatrix
@@ -41,8 +43,7 @@ class Projector:
         if isinstance(self.geometry, SystemMatrix):
             return _multiply(self.geometry.matrix, images, shape)
         sinograms = np.zeros((len(images), shape[0] * shape[1]), np.float32)
-        for bundle, channels in self._passes(len(images)):
-            _Pass(bundle, images[channels], sinograms[channels]).forward()
+        self._run(_Pass.forward, [images] * len(self._bundles), sinograms)
         return sinograms.reshape(len(images), *shape)
 
     def adjoint(self, sinograms: Array) -> Array:
@@ -51,11 +52,11 @@ class Projector:
         sinograms = self._begin("sinograms", sinograms, self.geometry.sinogram_shape)
         if isinstance(self.geometry, SystemMatrix):
             return _multiply(self.geometry.matrix.T, sinograms, (size, size))
-        images = np.zeros((len(sinograms), size, size), np.float32)
-        flat = sinograms.reshape(len(sinograms), -1)
-        for bundle, channels in self._passes(len(images)):
-            _Pass(bundle, images[channels], flat[channels]).adjoint()
-        return images
+        # Bundles may run at once, so each has its own images.
+        shape = (len(sinograms), size, size)
+        images = [np.zeros(shape, np.float32) for _ in range(len(self._bundles) or 1)]
+        self._run(_Pass.adjoint, images, sinograms.reshape(len(sinograms), -1))
+        return functools.reduce(operator.iadd, images)
 
     def select_views(self, views: Array) -> "Projector":
         """The projector of these views only."""
@@ -96,11 +97,18 @@ class Projector:
         self.count_pass()
         return array
 
-    def _passes(self, channels: int) -> Iterator[tuple[Bundle, slice]]:
-        for bundle in self._bundles:
-            passes = -(-channels // (_LANE_COUNTS[-1] // len(bundle.copies)))
-            for n in range(passes):
-                yield bundle, slice(channels * n // passes, channels * (n + 1) // passes)
+    def _run(self, step: Callable[["_Pass"], None], images: Sequence[Array], rays: Array) -> None:
+        """Take a step for each bundle, with its `images`, and each vector's worth of channels."""
+
+        def task(bundle: Bundle, own: Array, channels: slice) -> None:
+            step(_Pass(bundle, own[channels], rays[channels]))
+
+        tasks = []
+        for bundle, own in zip(self._bundles, images, strict=False):
+            passes = -(-len(own) // (_LANE_COUNTS[-1] // len(bundle.copies)))
+            ends = [len(own) * n // passes for n in range(passes + 1)]
+            tasks += [functools.partial(task, bundle, own, slice(*e)) for e in pairwise(ends)]
+        run_all(tasks, rays.size * self.geometry.size / (4 * len(tasks) or 1))
 
 
 class _Pass:
@@ -119,7 +127,12 @@ class _Pass:
         self.values = scratch("packed rays", (len(bundle.targets), lanes))
 
     def forward(self) -> None:
-        pack = functools.partial(kernels.pack_images, self.images, self.bundle.copies, self.packed)
+        spare = scratch("pixels", (self.images.size + kernels.QUAD,))
+        pixels = spare[: self.images.size].reshape(*self.images.shape[1:], -1)
+        spare[self.images.size :] = 0
+        for channel, image in enumerate(self.images):
+            pixels[:, :, channel] = image
+        pack = functools.partial(kernels.pack_images, pixels, self.bundle.copies, self.packed)
         run_parts(pack, self.packed.size)
         self._trace(kernels.trace_forward)
         self._exchange(outwards=True)
@@ -128,7 +141,11 @@ class _Pass:
         self._exchange(outwards=False)
         self._trace(kernels.trace_back)
         maps = self.bundle.copy_rows, self.bundle.copy_cols
-        unpack = functools.partial(kernels.unpack_images, self.packed, *maps, self.images)
+
+        def unpack(part: int, parts: int) -> None:
+            line = scratch("unpacked row", (self.images.shape[2], kernels.QUAD))
+            kernels.unpack_images(self.packed, *maps, self.images, line, part, parts)
+
         run_parts(unpack, self.packed.size)
 
     def _trace(self, kernel: Callable[..., None]) -> None:

@@ -18,8 +18,8 @@ BORDER = 2  # columns
 BATCH = 16  # rays traced before any is used, which hides the latency of tracing
 CHUNK = 2048  # rays
 _EXCHANGED = 128  # rays
-TAIL = 8  # lanes
-_ROWS, _TAIL = simd.lanes(STRIP), simd.lanes(TAIL)
+TAIL, QUAD = 8, 4  # lanes
+_ROWS, _TAIL, _QUAD = simd.lanes(STRIP), simd.lanes(TAIL), simd.lanes(QUAD)
 _Lanes = tuple[int, ...]
 _Rays = tuple[Array, Array, Array]
 
@@ -145,40 +145,55 @@ def trace_back(
 
 
 @kernel
-def pack_images(images: Array, copies: Array, packed: Array, share: int, shares: int) -> None:
-    """Fill `packed` from `images` (channel, row, col)."""
-    channels, size, _ = images.shape
+def pack_images(pixels: Array, copies: Array, packed: Array, share: int, shares: int) -> None:
+    """Fill `packed` from `pixels` (row, col, channel), which has `QUAD` spare numbers behind it.
+
+    Channels go four at a time. What that writes too much, the next copy or pixel overwrites.
+    """
+    size, _, channels = pixels.shape
     rows, width, lanes = packed.shape
     for row in range(rows * share // shares, rows * (share + 1) // shares):
         for at in range(row * width * lanes, (row + 1) * width * lanes):
             simd.set_item(packed, at, 0)
-        for lane in range(len(copies) * channels if row < size else 0):
-            copy, channel = divmod(lane, channels)
-            source = channel * size * size + copies[copy, 0] + row * copies[copy, 1]
-            target, stride = (row * width + BORDER) * lanes + lane, copies[copy, 2]
-            for col in range(size):
-                simd.set_item(
-                    packed, target + col * lanes, simd.item(images, source + col * stride)
-                )
+        for col in range(size if row < size else 0):
+            target = (row * width + BORDER + col) * lanes
+            for copy in range(len(copies)):
+                source = simd.item(copies, 3 * copy) + row * simd.item(copies, 3 * copy + 1)
+                source = (source + col * simd.item(copies, 3 * copy + 2)) * channels
+                simd.store(packed, target, simd.load(pixels, source, _QUAD))
+                for first in range(QUAD, channels, QUAD):
+                    simd.store(packed, target + first, simd.load(pixels, source + first, _QUAD))
+                target += channels
+        simd.store(packed, (row * width + BORDER + size) * lanes, simd.full(0, _QUAD))
 
 
 @kernel
 def unpack_images(
-    packed: Array, copy_rows: Array, copy_cols: Array, images: Array, share: int, shares: int
-) -> None:
-    """The adjoint of `pack_images`: add every copy to `images`."""
+    packed: Array, copy_rows: Array, copy_cols: Array, images: Array, line: Array,
+    share: int, shares: int,
+) -> None:  # fmt: skip
+    """The adjoint of `pack_images`: add every copy to `images` (channel, row, col).
+
+    Four channels of a row are summed in `line` (col, `QUAD`).
+    """
     channels, size, _ = images.shape
     _, width, lanes = packed.shape
     for row in range(size * share // shares, size * (share + 1) // shares):
-        for copy in range(len(copy_rows)):
-            first_row = copy_rows[copy, 0] + row * copy_rows[copy, 1]
-            first_col = copy_cols[copy, 0] + row * copy_cols[copy, 1] + BORDER
-            stride = (copy_rows[copy, 2] * width + copy_cols[copy, 2]) * lanes
-            for channel in range(channels):
-                source = (first_row * width + first_col) * lanes + copy * channels + channel
-                target = (channel * size + row) * size
+        for first in range(0, channels, QUAD):
+            for at in range(size * QUAD):
+                simd.set_item(line, at, 0)
+            for copy in range(len(copy_rows)):
+                first_row = copy_rows[copy, 0] + row * copy_rows[copy, 1]
+                first_col = copy_cols[copy, 0] + row * copy_cols[copy, 1] + BORDER
+                stride = (copy_rows[copy, 2] * width + copy_cols[copy, 2]) * lanes
+                source = (first_row * width + first_col) * lanes + copy * channels + first
                 for col in range(size):
-                    added = simd.item(packed, source + col * stride)
+                    added = simd.load(packed, source + col * stride, _QUAD)
+                    simd.store(line, col * QUAD, simd.load(line, col * QUAD, _QUAD) + added)
+            for lane in range(min(QUAD, channels - first)):
+                target = ((first + lane) * size + row) * size
+                for col in range(size):
+                    added = simd.item(line, col * QUAD + lane)
                     simd.set_item(images, target + col, simd.item(images, target + col) + added)
 
 

@@ -76,4 +76,5 @@ def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) ->
         with replacing(path) as partial:
             undated = {"CreationDate": None} if path.suffix == ".pdf" else {"Software": None}
             figure.savefig(partial, dpi=110, metadata=undated)
+        figure.set_layout_engine("none")  # laying out takes as long as drawing, and once will do
     return paths

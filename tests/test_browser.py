@@ -87,7 +87,7 @@ def test_dashboard_shows_the_preset_charts(page):
             state="attached", timeout=60_000
         )
         page.wait_for_function(
-            "[...document.images].some(i => i.src.includes('iterate') && i.naturalWidth == 96)",
+            "[...document.images].some(i => i.naturalWidth == 96 && i.naturalHeight == 32)",
             timeout=60_000,
         )
     finally:

@@ -43,6 +43,7 @@ FORMS = {
     ).encode(),
     "footer": (CLEAN + "exported by hand\n").encode(),
     "falling": "\n".join([CLEAN.splitlines()[0], *CLEAN.splitlines()[:0:-1]]).encode(),
+    "bins out of order": b"keV,Bin 10,bin_9\n30.5,0,1200.5\n40,5.5,800\n50,900,10.25\n60,1500,0",
     "pandas index": "".join(
         f"{n - 1 if n else ''},{line}\n" for n, line in enumerate(CLEAN.splitlines())
     ).encode(),
@@ -81,6 +82,8 @@ def test_every_form_gives_the_clean_table(form):
         ("keV,a\n30000,1\n40000,2\n", "Is the unit right"),
         ("E,a\n1000,1\n4000,2\n", "no evident unit"),
         ("keV,a\n", "no row"),
+        (CLEAN.replace("\n", ",note\n"), "'note'.*columns of text"),
+        (CLEAN.replace("30.5", "NaN"), "starts with 'NaN'"),
         (b"PK\x03\x04\x00\x00\x00\x01" * 9, "not a text file|no row"),
     ],
 )

@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue
 
 from msctbench import checks
-from msctbench.bench import case, solver_source
+from msctbench.bench import case, record, solver_source
 from msctbench.bench.fingerprint import code_digest, digest
 from msctbench.errors import InputError
 from msctbench.files.spec import mapping
@@ -87,8 +87,7 @@ class Job:
 
     @property
     def title(self) -> str:
-        names = [str(group.get("name", "")) for group in self.problem.values()]
-        return f"{self.name} on {'/'.join(names[:4])}, seed {self.config['seed']}"
+        return record.title(self.name, self.problem, self.config["seed"])
 
     @property
     def command(self) -> str:

@@ -62,6 +62,12 @@ class Record:
         return cls(**{key: value for key, value in stored.items() if key in known})
 
 
+def title(name: str, problem: Mapping[str, Any], seed: int) -> str:
+    """What a job is called on the terminal and in MLflow."""
+    groups = [str(group.get("name", "")) for group in problem.values()]
+    return f"{name} on {'/'.join(groups[:4])}, seed {seed}"
+
+
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     np.savez(path, format_version=FORMAT_VERSION, **arrays)
 

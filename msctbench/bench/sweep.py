@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
@@ -56,8 +57,9 @@ def run_sweep(sweeper: Any, arguments: Sequence[str]) -> list[Any]:
     loader, listed = sweeper.hydra_context.config_loader, list(_expand(sweeper, arguments))
     note(f"Checking {len(listed)} jobs.")
     jobs: dict[tuple[Path, str, str], tuple[Job, list[str]]] = {}
+    composed = {}
     for overrides in listed:
-        config = loader.load_sweep_config(sweeper.config, overrides)
+        config = composed[tuple(overrides)] = loader.load_sweep_config(sweeper.config, overrides)
         job = Job.from_hydra(config, config.hydra)
         jobs.setdefault((job.results_dir, job.experiment, job.config_key), (job, overrides))
     prepare([job for job, _ in jobs.values()])
@@ -70,9 +72,10 @@ def run_sweep(sweeper: Any, arguments: Sequence[str]) -> list[Any]:
         for first in range(0, len(waiting), size):
             Path(sweeper.config.hydra.sweep.dir).mkdir(parents=True, exist_ok=True)
             batch = waiting[first : first + size]
-            returns.append(
-                sweeper.launcher.launch([jobs[key][1] for key in batch], initial_job_idx=first)
-            )
+            with _composed_once(sweeper, composed):
+                returns.append(
+                    sweeper.launcher.launch([jobs[key][1] for key in batch], initial_job_idx=first)
+                )
             outcomes |= {
                 key: done.return_value for key, done in zip(batch, returns[-1], strict=True)
             }
@@ -84,6 +87,14 @@ def run_sweep(sweeper: Any, arguments: Sequence[str]) -> list[Any]:
         assert outcome is not None
         collect(jobs[key][0], outcome)
     return returns
+
+
+def _composed_once(sweeper: Any, composed: dict[tuple[str, ...], Any]) -> Any:
+    """Hydra's own launcher would compose each config again, which takes longer than a small job."""
+    if type(sweeper.launcher).__name__ != "BasicLauncher":  # others send the loader to workers
+        return contextlib.nullcontext()
+    loader = sweeper.hydra_context.config_loader
+    return mock.patch.object(loader, "load_sweep_config", lambda _, key: composed.pop(tuple(key)))
 
 
 def _recover(jobs: Sequence[Job]) -> None:

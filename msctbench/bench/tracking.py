@@ -59,9 +59,10 @@ class Tracker:
             for key in ("format_version", "config_key", "code_key", "command", "name")
         }
         tags |= {f"{TAG}owner": self._owner(), **entry.environment}
+        title = record.title(entry.name, entry.problem, entry.config["seed"])
         with self.store.guard():
             experiment = self._experiment(entry.experiment)
-            run = self.store.client.create_run(experiment, entry.started_ms, tags, entry.name[:200])
+            run = self.store.client.create_run(experiment, entry.started_ms, tags, title[:200])
         return str(run.info.run_id)
 
     def interrupt(self, run_id: str) -> None:

@@ -48,8 +48,10 @@ def _parse(lines: list[tuple[int, str]], decimal: str | None, labels: bool) -> T
     skip = int(labels and not any(_is_data(cells) for _, cells in rows[1:]))
     data = [index for index, (_, cells) in enumerate(rows) if _is_data(cells[skip:])]
     if not data:
+        last = next((c for _, cells in rows[-1:] for c in cells if not numbers.is_number(c)), "")
         raise InputError(
-            "no row holds only numbers. Give one row a line, with no units in the cells."
+            f"no row holds only numbers{last and f' (the last has {last!r})'}. Give one row a "
+            "line, with no units in the cells and no columns of text."
         )
     for index, (line, cells) in enumerate(rows):
         # A damaged first or last row must not pass for a title or a footer.

@@ -10,7 +10,7 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files import arrays, delimited, units
+from msctbench.files import arrays, delimited, numbers, units
 from msctbench.files.spec import Folder, mapping
 
 MAX_ENERGIES = 20_000
@@ -34,6 +34,12 @@ def read_table(folder: Folder, source: Mapping[str, Any], column_axis: str) -> E
     if arrays.is_text(source):
         table = delimited.read_delimited(source["file"], source.get("decimal"))
         values, headers, preamble = table.values.T, table.headers, table.preamble
+        first, *rest = headers
+        if rest and all(map(numbers.is_number, rest)) and not _ENERGY_HEADER.search(first):
+            raise InputError(
+                f"In {what}, the first row of numbers starts with {first!r}. Put its energy there "
+                "or, if it is the header, energy_keV."
+            )
     else:
         values = checks.finite_array(what, arrays.open_stored(folder, source).read())
         values, varies_by = _oriented(folder, source, values, column_axis)

@@ -1,5 +1,6 @@
 """Users' spectra."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,10 @@ from msctbench.physics.grids import cell_edges
 
 
 def read_spectra(folder: Folder, name: str, given: Any) -> EnergyTable:
-    """Photons in each energy cell, a column a bin. `photons` scales the sum over all of them."""
+    """Photons in each energy cell, a column a bin. `photons` scales the sum over all of them.
+
+    Columns headed `bin 1`, `bin 2` and so on are taken by their numbers, others in their order.
+    """
     source = folder.source(name, given, (*TABLE_KEYS, "photons", "columns"))
     table = read_table(folder, source, "bin")
     energies, values, headers = table.energies_kev, table.values, table.headers
@@ -29,6 +33,9 @@ def read_spectra(folder: Folder, name: str, given: Any) -> EnergyTable:
     if "columns" in source:
         chosen = [find_column(table.name, headers, column) for column in as_list(source["columns"])]
         values, headers = values[..., chosen, :], [headers[index] for index in chosen]
+    elif all(numbers := [re.match(r"bin[\s_#-]*([0-9]+)\b", header, re.I) for header in headers]):
+        order = np.argsort([int(number[1]) for number in numbers if number], kind="stable")
+        values, headers = values[..., order, :], [headers[index] for index in order]
     check_grid(table.name, energies, most_kev=800, repeats=False)
     if values.min() < 0 or not values.any():
         raise InputError(f"{table.name} must hold numbers of photons: some, and none negative.")

@@ -160,4 +160,5 @@ def _statuses(runs: Sequence[Run]) -> str:
 
 
 def _geometric_mean(values: Any) -> float:
-    return float(np.exp(np.log(np.maximum(values.to_numpy(float), 1e-12)).mean()))
+    with np.errstate(divide="ignore"):  # an image-domain solver makes no passes
+        return float(np.exp(np.log(values.to_numpy(float)).mean()))

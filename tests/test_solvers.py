@@ -294,6 +294,11 @@ def test_landweber_in_a_mixed_basis_stays_non_negative_and_descends():
     assert result.images.min() >= 0 and (np.diff(fits) < 1e-6).all()
 
 
+def test_a_basis_ignores_the_tubes_softest_energies():
+    result = mb.reconstruct(case("spectrum=dual_energy", size=16).scan, "barber2016")
+    assert result.status == "iteration_limit" and result.residual.relative < 0.05
+
+
 def test_subsets_share_out_the_views():
     problem = mb.Problem(case().scan)
     angles = [subset.scan.geometry.angles_deg for subset in problem.subsets(4)]

@@ -6,7 +6,7 @@ iterations: 15
 seconds: null # a limit on the solver's clock
 weights: null # λ, one a material; null: from strength
 delta: null # δ, one a material; null: from edge
-strength: 1.28
-edge: 0.11
+strength: 3.25
+edge: 0.459
 basis: fessler # none, normalised, orthonormalised or fessler
 inner_iterations: 8

@@ -4,3 +4,4 @@ name: niu2014_tuned
 nonnegative: true
 strength: 7.75
 edge_threshold: 2.71
+stopping: last

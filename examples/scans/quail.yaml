@@ -14,7 +14,7 @@ geometry:
   detector_mm: 0.2
   source_origin_mm: 252
   source_detector_mm: 420
-# The files give the voltages and added filters.
+# The files give the voltages and added filters. The tube's own 0.5 mm of aluminium is assumed.
 tube:
   - {kvp: 50, filters_mm: {Al: 0.5}}
   - {kvp: 80, filters_mm: {Al: 1.5}}

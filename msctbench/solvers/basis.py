@@ -15,8 +15,9 @@ def basis_preconditioner(model: SpectralModel, basis: str) -> Array:
     `normalised` and `orthonormalised` make the columns of M P so, over the energies in use.
     `fessler` takes P = U⁺, one synthetic material a bin.
     """
-    used = model.spectra.reshape(-1, model.spectra.shape[-1]).any(axis=0)
-    table = model.attenuation[used]
+    photons = model.spectra.reshape(-1, model.spectra.shape[-1]).sum(axis=0)
+    # A tube's softest energies have next to no photons, and attenuation that would swamp the rest.
+    table = model.attenuation[photons > 1e-5 * photons.max()]
     gram = {
         "none": np.eye(table.shape[1]),
         "normalised": np.diag((table**2).sum(axis=0)),

@@ -22,8 +22,8 @@ class GaussNewton(Descent):
 
     iterations: int | None = 15
     inner_iterations: int = 8
-    strength: float | None = 1.28
-    edge: float = 0.11
+    strength: float | None = 3.25
+    edge: float = 0.459
 
     data_term: ClassVar[str] = "least_squares"
 

@@ -1,41 +1,54 @@
-"""Keeps the module paths of release 0.1 importable, for programs and pickles that name them."""
+"""Keeps the module paths of earlier releases importable, for programs and pickles."""
 
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# Each of these modules once lay directly in the folder above its present one.
-_GROUPED = {
-    "solvers.core": "contract loop noise problem registry residual",
-    "solvers.priors": "denoisers penalties penalty_kernels total_variation",
-    "solvers.parts": "basis bin_images channel_preconditioned conjugate_gradients descent "
-    "momentum surrogates",
-    "files.formats": "arrays matlab pictures raw sparse stored tiff writers",
-    "files.tables": "attenuation delimited energy_table numbers response spectra spreadsheet units",
-    "files.specs": "geometry_spec scan_file scan_writer scanner_spec sinogram_spec",
-    "bench.jobs": "app environment execute job reconstruction runner solver_check solver_source "
-    "study sweep",
-    "bench.scoring": "history metrics",
-    "bench.storage": "record store tracking",
+# Modules that kept their names: (former folder, later folder) -> modules.
+_REGROUPED = {
+    ("bench", "bench.jobs"): "app environment execute job reconstruction runner solver_check "
+    "solver_source study sweep",
+    ("bench", "bench.scoring"): "history metrics",
+    ("bench", "bench.storage"): "record store tracking",
+    ("bench.jobs", "reconstruction"): "finished_slices",
+    ("files", "files.formats"): "arrays matlab pictures raw sparse stored tiff writers",
+    ("files", "files.specs"): "geometry_spec scan_file scan_writer scanner_spec sinogram_spec",
+    ("files", "files.tables"): "attenuation delimited energy_table numbers response spectra "
+    "spreadsheet units",
+    ("physics", "physics.calibration"): "scanner_family slab_fit slabs",
+    ("physics", "physics.models"): "data_term ray_blocks spectral_kernels transmission",
+    ("solvers", "solvers.core"): "contract loop noise problem registry residual",
+    ("solvers", "solvers.parts"): "basis bin_images channel_preconditioned conjugate_gradients "
+    "descent momentum surrogates",
+    ("solvers", "solvers.priors"): "denoisers metric_prox metric_prox_kernels penalties "
+    "penalty_kernels total_variation",
+}
+# Former path -> later path. A later path may itself have moved.
+_RENAMED = {
+    "bench.case": "bench.problems.sources",
+    "bench.jobs.map_methods": "reconstruction.methods",
+    "bench.jobs.reconstruction": "reconstruction.stack",
+    "physics.model": "physics.models.spectral",
 }
 MOVED = {
-    "msctbench.bench.case": "msctbench.bench.problems.sources",
-    "msctbench.solvers.metric_prox": "msctbench.solvers.priors.metric_prox",
-    "msctbench.solvers.metric_prox_kernels": "msctbench.solvers.priors.metric_prox_kernels",
+    **{f"msctbench.{former}": f"msctbench.{later}" for former, later in _RENAMED.items()},
     **{
-        f"msctbench.{group.partition('.')[0]}.{name}": f"msctbench.{group}.{name}"
-        for group, names in _GROUPED.items()
+        f"msctbench.{former}.{name}": f"msctbench.{later}.{name}"
+        for (former, later), names in _REGROUPED.items()
         for name in names.split()
     },
 }
+_FORMER_FOLDERS = {name.rpartition(".")[0] for name in MOVED}
 
 
 class FormerPaths:
-    """An entry of `sys.meta_path`. A former path gives the very module of the present one."""
+    """The last entry of `sys.meta_path`. A former path gives the very module of the present one."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+        if name in MOVED:
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        return ModuleSpec(name, None, is_package=True) if name in _FORMER_FOLDERS else None
 
     def create_module(self, _: ModuleSpec) -> None:
         return None

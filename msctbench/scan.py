@@ -11,7 +11,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.memory import memory_limit
-from msctbench.physics.model import SpectralModel, check_separable, material_names
+from msctbench.physics.models.spectral import SpectralModel, check_separable, material_names
 from msctbench.projection.geometry import Geometry
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from msctbench.commands.options import parser_for
@@ -10,9 +11,9 @@ from msctbench.paths import user_path
 from msctbench.terminal import note, print_table, print_written, printable
 
 if TYPE_CHECKING:
-    from msctbench.bench.jobs.map_methods import Rays, Solving
     from msctbench.checks import Array
     from msctbench.files.specs.scan_file import ScanFile
+    from msctbench.reconstruction.methods import Rays, Solving
     from msctbench.scan import ImageScan, Scan
 
 _MOST_ROWS = 20
@@ -23,18 +24,23 @@ def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
     overrides = _solver_overrides(options)
 
-    from msctbench.bench.jobs.map_methods import Solving
-    from msctbench.bench.jobs.reconstruction import Diverged, Reconstruction
+    from msctbench.bench.fingerprint import code_digest
+    from msctbench.bench.jobs import environment
     from msctbench.files.specs.scan_file import ScanFile
+    from msctbench.reconstruction.methods import Solving
+    from msctbench.reconstruction.stack import Diverged, Provenance, Reconstruction
     from msctbench.report.preview import write_preview
 
     file = ScanFile(options.scan)
     first = file.scan(0)
-    method = _method(options, overrides, first)
+    method, method_files = _method(options, overrides, first)
     output = options.output or options.scan.with_name(f"{options.scan.stem}_maps.npz")
     names_a_rule = any(word.startswith("++solver.stopping=") for word in overrides)
     iterate = options.iterate or ("stopped" if names_a_rule else "last")
-    work = Reconstruction(file, first, method, output, options.mono_kev, options.overwrite, iterate)
+    provenance = Provenance(code_digest([*file.files, *method_files]), environment.describe())
+    work = Reconstruction(
+        file, first, method, output, options.mono_kev, options.overwrite, iterate, provenance
+    )
     _describe(file, work.unit)
     try:
         slices = work.run()
@@ -120,10 +126,12 @@ def _solver_overrides(options: argparse.Namespace) -> list[str]:
 
 def _method(
     options: argparse.Namespace, overrides: list[str], first: "Scan | ImageScan"
-) -> "Solving | Rays":
+) -> tuple["Solving | Rays", list[Path]]:
+    """The method, and the user's files that decide its results."""
     from msctbench.bench.jobs.app import compose_job
-    from msctbench.bench.jobs.map_methods import Rays, Solving
+    from msctbench.bench.jobs.solver_source import solver_files
     from msctbench.projection.radiograph import Radiograph
+    from msctbench.reconstruction.methods import Rays, Solving
     from msctbench.solvers.core.registry import default_solver
 
     signs = [_SIGNS[word.lower()] for word in overrides if word.lower() in _SIGNS]
@@ -138,10 +146,12 @@ def _method(
             "as right as the air counts: `air`, or else the spectra's photons."
         )
     if options.rays or (has_no_geometry and not wants_solver):
-        return Rays(first, nonnegative=all(signs))
+        return Rays(first, nonnegative=all(signs)), []
     name = options.solver or default_solver(first)
     folder = options.config_dir and str(options.config_dir)
-    return Solving(compose_job([f"solver={name}", *overrides], folder), first)
+    job = compose_job([f"solver={name}", *overrides], folder)
+    solver = job.solver()
+    return Solving(solver, job.name, job.config["solver"], first), solver_files(solver, job.base)
 
 
 def _voxel_mm(file: "ScanFile") -> list[float] | None:

@@ -12,7 +12,7 @@ from msctbench.errors import InputError
 from msctbench.physics.detector import Counter, bin_responses, integrating_unit_kev
 from msctbench.physics.grids import cell_edges, overlaps
 from msctbench.physics.materials import Material, attenuation_table
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.sensor import Layer, absorbed_shares
 from msctbench.physics.tube import Tube
 

@@ -9,7 +9,7 @@ from msctbench.checks import Array
 from msctbench.physics.bowtie import Bowtie
 from msctbench.physics.calibration import Slabs, calibrate
 from msctbench.physics.materials import Material, attenuation_table, material
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.scanner import Scanner
 from msctbench.projection.geometry import Beam
 from msctbench.simulation.flaws import NO_FLAWS, Flaws

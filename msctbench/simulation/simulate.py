@@ -10,9 +10,9 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.physics.bowtie import Bowtie
 from msctbench.physics.materials import Material, attenuation_table
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
+from msctbench.physics.models.transmission import Transmission
 from msctbench.physics.scanner import Scanner
-from msctbench.physics.transmission import Transmission
 from msctbench.projection.geometry import Beam
 from msctbench.projection.projector import Projector
 from msctbench.scan import Scan

@@ -9,7 +9,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.compiled.channels import diagonal_rows, mix, pack_symmetric, project_each, solve_each
 from msctbench.errors import InputError
-from msctbench.physics.model import check_separable
+from msctbench.physics.models.spectral import check_separable
 from msctbench.projection.fbp import WINDOWS
 from msctbench.projection.projector import inner
 from msctbench.scan import ImageScan, Scan

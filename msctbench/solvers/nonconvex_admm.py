@@ -7,7 +7,7 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.compiled.channels import mix, pack_symmetric, solve_each
-from msctbench.physics.data_term import DataTerm
+from msctbench.physics.models.data_term import DataTerm
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.proximal import Proximal

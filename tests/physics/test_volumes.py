@@ -9,7 +9,7 @@ from helpers import random_model
 import msctbench as mb
 from msctbench.bench.problems.geometry import build_geometry
 from msctbench.memory import memory_limit
-from msctbench.physics.data_term import DataTerm
+from msctbench.physics.models.data_term import DataTerm
 from msctbench.scan import check_memory
 
 VIEWS, ROWS, DETECTORS = 13, 5, 9

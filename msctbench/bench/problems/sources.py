@@ -15,7 +15,7 @@ from msctbench.files.specs.scan_file import ScanFile
 from msctbench.files.specs.scanner_spec import build_materials, build_scanner, check_tables_cover
 from msctbench.physics.bowtie import Bowtie
 from msctbench.physics.materials import attenuation_table
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.scanner import Scanner
 from msctbench.projection.geometry import ParallelBeam
 from msctbench.scan import ImageScan, Scan

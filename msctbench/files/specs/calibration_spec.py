@@ -15,7 +15,7 @@ from msctbench.files.tables.slabs import SlabTable, read_slab_table
 from msctbench.files.tables.source import table_source
 from msctbench.physics.calibration import Calibration, Slabs, calibrate
 from msctbench.physics.materials import Material, TabulatedMaterial, material
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.scanner import Scanner
 from msctbench.physics.sensor import density_of
 from msctbench.physics.substances import plain

@@ -16,7 +16,7 @@ from msctbench.files.specs.scanner_spec import (
 from msctbench.files.tables.spectra import read_spectra
 from msctbench.physics.calibration import Calibration
 from msctbench.physics.materials import Material, attenuation_table
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 
 _HARDWARE = ("tube", "detector", "thresholds", "thresholds_kev")
 KEYS = ("spectra", *_HARDWARE, "attenuation", "calibration")

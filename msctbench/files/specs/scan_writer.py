@@ -17,7 +17,7 @@ from msctbench.files.formats.writers import holds_several, write_arrays
 from msctbench.files.specs.geometry_spec import describe_geometry
 from msctbench.files.specs.scan_file import FORMAT_VERSION
 from msctbench.files.tables.spreadsheet import as_text
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.projection.geometry import Beam
 from msctbench.scan import Scan
 

@@ -16,7 +16,7 @@ from msctbench.files.tables.spectra import read_spectra
 from msctbench.physics.detector import TabulatedCounter
 from msctbench.physics.grids import cell_edges
 from msctbench.physics.materials import Material, TabulatedMaterial, attenuation_table, material
-from msctbench.physics.model import material_names
+from msctbench.physics.models.spectral import material_names
 from msctbench.physics.scanner import Scanner, TabulatedSource
 from msctbench.physics.sensor import EfficiencyCurve, Layer, slab
 from msctbench.physics.tube import Tube

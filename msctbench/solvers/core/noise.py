@@ -9,7 +9,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.compiled.channels import flatten, mix, unpack_symmetric
-from msctbench.physics.data_term import DataTerm, Expansion
+from msctbench.physics.models.data_term import DataTerm, Expansion
 from msctbench.scan import Scan
 from msctbench.solvers.core import dispersion
 from msctbench.solvers.core.view_blocks import block_of, view_blocks

@@ -7,7 +7,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.physics.data_term import DataTerm
+from msctbench.physics.models.data_term import DataTerm
 from msctbench.projection.projector import Projector
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.noise import NoiseModel
@@ -26,8 +26,8 @@ class Problem:
         self, data: Scan | ImageScan, on_pass: Callable[[int], None] | None = None
     ) -> None:
         self.data = data
-        self._on_pass = on_pass or self._count
-        self._views_traced = 0
+        self._traced = _ViewCounter()
+        self._on_pass = on_pass or self._traced.add
         self._terms: dict[str, DataTerm] = {}
 
     @property
@@ -39,7 +39,7 @@ class Problem:
     @property
     def passes(self) -> float:
         """Projections and back-projections so far. One over a quarter of the views counts 1/4."""
-        return self._views_traced and self._views_traced / self.scan.geometry.sinogram_shape[0]
+        return self._traced.views and self._traced.views / self.scan.geometry.sinogram_shape[0]
 
     @functools.cached_property
     def projector(self) -> Projector:
@@ -95,8 +95,14 @@ class Problem:
         """The problem of these views only. Its passes count towards this one's."""
         return Problem(self.scan.select_views(views), self._on_pass)
 
-    def _count(self, views: int) -> None:
-        self._views_traced += views
+
+class _ViewCounter:
+    """Apart from the problem, whose arrays a reference cycle would keep long after their use."""
+
+    views = 0
+
+    def add(self, views: int) -> None:
+        self.views += views
 
 
 def _fill_gaps(sinograms: Array, measured: Array) -> Array:

@@ -1,7 +1,7 @@
 """How a run ended, and how that reads in a terminal or a notebook."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from msctbench import display
 from msctbench.checks import Array
@@ -30,6 +30,8 @@ class Result:
     stopped_images: Array = None  # type: ignore[assignment]  # the stopping rule's pick
     stopped_iteration: int = 0
     warnings: tuple[str, ...] = ()  # sentences on why the maps may be wrong
+    # Further maps by name, each on the images' grid: (..., [slice,] row, col).
+    maps: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.stopped_images is None:
@@ -52,6 +54,8 @@ class Result:
         ]
         for name, image in zip(self.materials, self.images, strict=True):
             rows.append((name, f"{image.min():.4g} to {image.max():.4g}"))
+        if self.maps:
+            rows.append(("maps", ", ".join(self.maps)))
         if self.stopped_iteration != self.iterations:
             rows.append(("stopped_images", f"iteration {self.stopped_iteration}"))
         return rows + [("warning", sentence) for sentence in self.warnings]

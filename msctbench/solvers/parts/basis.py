@@ -4,7 +4,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 
 BASES = ("none", "normalised", "orthonormalised", "fessler")
 

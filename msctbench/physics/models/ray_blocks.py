@@ -11,7 +11,7 @@ from msctbench.compiled import simd
 from msctbench.compiled.blocks import WIDTH
 from msctbench.compiled.jit import kernel
 from msctbench.compiled.threads import scratch
-from msctbench.physics.spectral_kernels import Measured
+from msctbench.physics.models.spectral_kernels import Measured
 
 # Enough rays to outweigh a call from Python, and few enough to stay in the cache.
 _PIECE_RAYS = 12_000

@@ -8,15 +8,13 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.errors import InputError
+from msctbench.physics.calibration.scanner_family import Family, around_scanner, around_spectra
+from msctbench.physics.calibration.slab_fit import SMOOTH_GROUPS, Fit, SlabFit, smooth_spreads
+from msctbench.physics.calibration.slabs import Slabs, by_cell
 from msctbench.physics.grids import cell_edges
 from msctbench.physics.materials import Material, attenuation_table
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.scanner import Scanner
-from msctbench.physics.scanner_family import Family, around_scanner, around_spectra
-from msctbench.physics.slab_fit import SMOOTH_GROUPS, Fit, SlabFit, smooth_spreads
-from msctbench.physics.slabs import Slabs, by_cell
-
-__all__ = ["Calibration", "Slabs", "calibrate"]
 
 # First guesses of the smooth corrections, as standard deviations of their logarithm.
 _COMMON_SMOOTH = 0.1

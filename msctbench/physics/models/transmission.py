@@ -12,8 +12,8 @@ from msctbench.compiled.blocks import WIDTH
 from msctbench.compiled.channels import flatten
 from msctbench.compiled.threads import run_parts, scratch
 from msctbench.errors import InputError
-from msctbench.physics import spectral_kernels as kernels
-from msctbench.physics.ray_blocks import by_detector, in_order
+from msctbench.physics.models import spectral_kernels as kernels
+from msctbench.physics.models.ray_blocks import by_detector, in_order
 
 # Smaller shares of a bin's photons are dropped: times q they would be slow, denormal numbers.
 _LEAST_SHARE = 1e-12

@@ -1,29 +1,29 @@
 """The two ways from a scan to its maps: a solver, or the decomposition of each ray."""
 
 import warnings
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.solver_source import solver_files
 from msctbench.errors import Declined
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop, rays, registry
+from msctbench.solvers.core.contract import Solver
 from msctbench.terminal import note, progress_bar
 
 
 class Solving:
     """A solver, through the function that Python users call."""
 
-    def __init__(self, job: Job, first: Scan | ImageScan) -> None:
-        self._solver = job.solver()
+    def __init__(
+        self, solver: Solver, name: str, config: Mapping[str, Any], first: Scan | ImageScan
+    ) -> None:
+        self._solver = solver
         if reason := registry.refusal(self._solver, first):
             hint = "" if rays.declines(first) else " --rays decomposes each ray on its own."
             raise Declined(reason + hint)
         self._solver.check(first)
-        self.name = job.name
-        self.config = job.config["solver"]
-        self.files = solver_files(self._solver, job.base)
+        self.name = name
+        self.config = config
         rule = registry.stopping_rule(self._solver, self.config)
         is_option = "stopping" in registry.option_names(type(self._solver))
         self._options: dict[str, Any] = {} if is_option else {"stopping": rule}
@@ -44,7 +44,6 @@ class Rays:
             raise Declined(reason)
         self._nonnegative = nonnegative
         self.config = {"name": "rays", "nonnegative": nonnegative}
-        self.files: list[Path] = []
 
     def run(self, scan: Any, title: str) -> loop.Result:
         note(f"Running {title}")

@@ -12,7 +12,7 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 
 if TYPE_CHECKING:
-    from msctbench.physics.transmission import Transmission
+    from msctbench.physics.models.transmission import Transmission
 
 MAX_MATERIALS = 16
 # Beyond this, float32 line integrals cannot tell the materials apart.
@@ -82,7 +82,7 @@ class SpectralModel:
     @functools.cached_property
     def transmission(self) -> "Transmission":
         """z -> F(z) / F(0) as (bin, ...), on the compiled kernels."""
-        from msctbench.physics.transmission import Transmission
+        from msctbench.physics.models.transmission import Transmission
 
         return Transmission(self.spectra, self.attenuation, self.varies_by)
 

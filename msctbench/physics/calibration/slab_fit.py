@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.physics.scanner_family import Family
+from msctbench.physics.calibration.scanner_family import Family
 
 _BUMPS = 10  # Gaussians in log energy, which make up a smooth curve
 _SOFTEST_KEV = 12.0  # no slab says anything about softer photons

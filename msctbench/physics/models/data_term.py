@@ -10,9 +10,9 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.compiled.blocks import WIDTH
 from msctbench.errors import InputError
-from msctbench.physics import spectral_kernels as kernels
-from msctbench.physics.model import SpectralModel
-from msctbench.physics.transmission import moments
+from msctbench.physics.models import spectral_kernels as kernels
+from msctbench.physics.models.spectral import SpectralModel
+from msctbench.physics.models.transmission import moments
 from msctbench.scan import Scan
 
 KINDS = {

@@ -5,15 +5,11 @@ import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msctbench import checks
-from msctbench.bench.fingerprint import code_digest, digest
-from msctbench.bench.jobs import environment
-from msctbench.bench.jobs.finished_slices import FinishedSlices
-from msctbench.bench.jobs.map_methods import Rays, Solving
 from msctbench.checks import Array
 from msctbench.compiled.channels import mix
 from msctbench.errors import InputError
@@ -23,6 +19,8 @@ from msctbench.files.formats.writers import beside, holds_several, write_arrays
 from msctbench.files.specs.scan_file import ScanFile
 from msctbench.physics.materials import attenuation_table, check_tabulated
 from msctbench.projection.radiograph import Radiograph
+from msctbench.reconstruction.finished_slices import FinishedSlices
+from msctbench.reconstruction.methods import Rays, Solving
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
 from msctbench.terminal import note
@@ -35,6 +33,13 @@ class Diverged(RuntimeError):
     pass
 
 
+class Provenance(NamedTuple):
+    """What the maps are made from, and with."""
+
+    key: str  # changes with the input files and with the method's results
+    environment: dict[str, str]  # versions and machine
+
+
 class Reconstruction:
     """Making one checks everything.
 
@@ -44,7 +49,7 @@ class Reconstruction:
 
     def __init__(
         self, file: ScanFile, first: Scan | ImageScan, method: Solving | Rays, output: Path,
-        mono_kev: Sequence[float], overwrite: bool, iterate: str = "last",
+        mono_kev: Sequence[float], overwrite: bool, iterate: str, provenance: Provenance,
     ) -> None:  # fmt: skip
         self._file = file
         self._first = first
@@ -62,11 +67,11 @@ class Reconstruction:
         self._hu_file = None if holds_several(output) or not self._kev else beside(output, "_hu")
         self.preview = beside(output, "_preview", ".png")
         check_writable(filter(None, (output, self._hu_file, self.preview)), overwrite, file.files)
-        self._inputs_key = code_digest([*file.files, *self._method.files])
+        self._provenance = provenance
 
     def run(self) -> list[dict[str, Any]]:
         """Reconstruct the slices that are not done yet, and say how each one went."""
-        key = digest(self._inputs_key, self._method.config, self._iterate)
+        key = json.dumps([self._provenance.key, self._method.config, self._iterate], sort_keys=True)
         self._done.claim(key, self._overwrite)
         every = range(self._file.slices)
         done = set(filter(self._done.has, every))
@@ -104,7 +109,7 @@ class Reconstruction:
             lambda: (np.stack([*self.monoenergetic(piece).values()]) for piece in maps.pieces()),
             not stack,
         )
-        common = {"format_version": FORMAT_VERSION, "provenance": self._provenance(slices)}
+        common = {"format_version": FORMAT_VERSION, "provenance": self._describe(slices)}
         if self.is_on_grid:
             common |= {"pixel_mm": self._first.pixel_mm, **placement_notes(self._file.placement)}
         notes = {**common, "materials": list(self._first.materials), "unit": self.unit}
@@ -146,16 +151,16 @@ class Reconstruction:
         maps = result.images if self._iterate == "last" else result.stopped_images
         self._done.add(index, maps, facts)
 
-    def _provenance(self, slices: Sequence[dict[str, Any]]) -> str:
+    def _describe(self, slices: Sequence[dict[str, Any]]) -> str:
         sentences = dict.fromkeys(sentence for entry in slices for sentence in entry["warnings"])
         return json.dumps(
             {
                 "scan_file": self._file.path.name,
-                "inputs_and_code": self._inputs_key,
+                "inputs_and_code": self._provenance.key,
                 "solver": self._method.config,
                 "iterate": self._iterate,
                 "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-                "environment": environment.describe(),
+                "environment": self._provenance.environment,
                 "statuses": sorted({entry["status"] for entry in slices}),
                 "most_iterations": max(entry["iterations"] for entry in slices),
                 "largest_residual": max(entry["residual"] for entry in slices),

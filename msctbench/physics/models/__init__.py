@@ -1,0 +1,1 @@
+"""The forward model, from line integrals to counts, and the data terms on it."""

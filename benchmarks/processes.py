@@ -14,9 +14,9 @@ import numpy as np
 from timing import Row, at_most, case, child, iteration, ms, run, scaled, side_by_side
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
-from msctbench.bench.jobs.environment import peak_memory_mb
-from msctbench.bench.jobs.runner import run_job
+from msctbench.bench.config.compose import compose_job
+from msctbench.bench.provenance.environment import peak_memory_mb
+from msctbench.bench.run.runner import run_job
 from msctbench.compiled.jit import compile_seconds
 from msctbench.projection.geometry import paper_geometry
 from msctbench.solvers.core.registry import make_solver

@@ -16,7 +16,7 @@ import timing
 import turns
 import volumes
 
-from msctbench.bench.jobs.environment import describe
+from msctbench.bench.provenance.environment import describe
 from msctbench.compiled import windows
 from msctbench.errors import unknown
 from msctbench.files.atomic import write_text

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
+from msctbench.bench.config.compose import compose_job
 from msctbench.report.export import cell_text
 from msctbench.solvers.core.registry import make_solver
 

@@ -22,9 +22,9 @@ from timing import (
 )
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
-from msctbench.bench.jobs.environment import peak_memory_mb
+from msctbench.bench.config.compose import compose_job
 from msctbench.bench.problems.geometry import build_geometry
+from msctbench.bench.provenance.environment import peak_memory_mb
 
 _SMALL = 48  # a size for warming up, and for comparing iterates
 _PEAK_BY = {"mechlem2018": 1, "cp_tv": 7}  # iterations: cp_tv reads the edges in its sixth

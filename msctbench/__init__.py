@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from msctbench.api import score as score
     from msctbench.api import simulate as simulate
     from msctbench.bench.exchange.problems import load_exported as load_exported
-    from msctbench.bench.jobs.solver_check import check_solver as check_solver
+    from msctbench.bench.run.solver_check import check_solver as check_solver
     from msctbench.comparison import Comparison as Comparison
     from msctbench.comparison import compare as compare
     from msctbench.errors import Declined as Declined
     from msctbench.errors import InputError as InputError
     from msctbench.files.specs.scan_file import load_scan as load_scan
-    from msctbench.physics.model import SpectralModel as SpectralModel
+    from msctbench.physics.models.spectral import SpectralModel as SpectralModel
     from msctbench.projection.cone import ConeBeam as ConeBeam
     from msctbench.projection.fbp import fbp as fbp
     from msctbench.projection.geometry import FanBeam as FanBeam
@@ -86,7 +86,7 @@ _HOMES = {
     "TotalVariation": "solvers.priors.total_variation",
     "backproject": "projection.projector",
     "check_adjoint": "adjoint",
-    "check_solver": "bench.jobs.solver_check",
+    "check_solver": "bench.run.solver_check",
     "compare": "comparison",
     "decompose": "solvers.core.rays",
     "fbp": "projection.fbp",

@@ -18,7 +18,7 @@ from msctbench.scan import ImageScan, Scan
 from msctbench.simulation.case import Case
 
 if TYPE_CHECKING:
-    from msctbench.bench.jobs.job import Job
+    from msctbench.bench.config.job import Job
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,8 +57,8 @@ def simulate(*overrides: str, config_dir: str | os.PathLike[str] | None = None) 
     As in `simulate("phantom=thorax", "geometry.size=96", "seed=1")`. `config_dir` is a folder
     with configs of your own.
     """
-    from msctbench.bench.jobs.app import compose_job
-    from msctbench.bench.jobs.job import forget_sources
+    from msctbench.bench.config.compose import compose_job
+    from msctbench.bench.config.job import forget_sources
 
     for word in overrides:
         if not isinstance(word, str):

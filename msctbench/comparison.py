@@ -14,9 +14,9 @@ import pandas as pd
 
 from msctbench import checks, display
 from msctbench.api import ConfiguredCase, checked_case
-from msctbench.bench.jobs.execute import data_key, execute, new_record
-from msctbench.bench.jobs.given import GivenJob, given_job, keep, open_store
-from msctbench.bench.jobs.runner import already_done, tracker_of
+from msctbench.bench.run.execute import data_key, execute, new_record
+from msctbench.bench.run.given import GivenJob, given_job, keep, open_store
+from msctbench.bench.run.runner import already_done, tracker_of
 from msctbench.bench.storage import record
 from msctbench.bench.storage.record import Record
 from msctbench.checks import Array

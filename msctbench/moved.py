@@ -9,8 +9,13 @@ from types import ModuleType
 _REGROUPED = {
     ("bench", "bench.jobs"): "app environment execute job reconstruction runner solver_check "
     "solver_source study sweep",
+    ("bench", "bench.provenance"): "fingerprint",
     ("bench", "bench.scoring"): "history metrics",
     ("bench", "bench.storage"): "record store tracking",
+    ("bench.jobs", "bench.config"): "compose job labels overrides plan solver_source study",
+    ("bench.jobs", "bench.provenance"): "environment reads signature",
+    ("bench.jobs", "bench.run"): "app execute given reference runner solver_check study_run sweep "
+    "warm_up workers",
     ("bench.jobs", "reconstruction"): "finished_slices",
     ("files", "files.formats"): "arrays matlab pictures raw sparse stored tiff writers",
     ("files", "files.specs"): "geometry_spec scan_file scan_writer scanner_spec sinogram_spec",
@@ -27,6 +32,7 @@ _REGROUPED = {
 # Former path -> later path. A later path may itself have moved.
 _RENAMED = {
     "bench.case": "bench.problems.sources",
+    "bench.jobs.complaints": "bench.config.hydra_errors",
     "bench.jobs.map_methods": "reconstruction.methods",
     "bench.jobs.reconstruction": "reconstruction.stack",
     "physics.model": "physics.models.spectral",

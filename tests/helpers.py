@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
+from msctbench.bench.config.compose import compose_job
 from msctbench.bench.storage.store import Store
 from msctbench.bench.storage.tracking import search
 

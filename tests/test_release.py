@@ -23,7 +23,7 @@ import pytest
 from helpers import ROOT
 
 import msctbench as mb
-from msctbench.bench.jobs.study import shipped
+from msctbench.bench.config.study import shipped
 from msctbench.bench.storage.store import Store
 from msctbench.report.runs import load_store
 from msctbench.solvers.core.configs import read_config

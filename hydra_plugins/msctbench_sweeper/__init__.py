@@ -1,4 +1,4 @@
-"""Hydra loads sweepers from this namespace only. The work is in `msctbench.bench.jobs.sweep`."""
+"""Hydra loads sweepers from this namespace only. The work is in `msctbench.bench.run.sweep`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,7 +35,7 @@ class ResumingSweeper(Sweeper):
 
     def sweep(self, arguments: list[str]) -> Any:
         # Every Hydra program imports this module, so it must stay light.
-        from msctbench.bench.jobs.sweep import run_sweep
+        from msctbench.bench.run.sweep import run_sweep
 
         return run_sweep(
             self, [*(f"{key}={value}" for key, value in self.params.items()), *arguments]

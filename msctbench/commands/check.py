@@ -15,8 +15,8 @@ def main(arguments: Sequence[str]) -> int:
     )
     options = parser.parse_intermixed_args(arguments)
 
-    from msctbench.bench.jobs.app import compose_job
-    from msctbench.bench.jobs.solver_check import check_solver
+    from msctbench.bench.config.compose import compose_job
+    from msctbench.bench.run.solver_check import check_solver
 
     job = compose_job(
         [f"solver={options.solver.removeprefix('solver=')}", *options.overrides], options.config_dir

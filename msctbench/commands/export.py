@@ -26,7 +26,7 @@ def main(arguments: Sequence[str]) -> int:
     options = parser.parse_intermixed_args(arguments)
 
     from msctbench.bench.exchange.problems import RESULTS, export, study_problems
-    from msctbench.bench.jobs.sweep import forget
+    from msctbench.bench.run.sweep import forget
 
     forget()
     study = chosen_study(options)

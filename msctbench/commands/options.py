@@ -11,7 +11,7 @@ from msctbench.paths import user_path
 from msctbench.terminal import note
 
 if TYPE_CHECKING:
-    from msctbench.bench.jobs.study import Study
+    from msctbench.bench.config.study import Study
 
 
 def parser_for(command: str, more: str = "") -> argparse.ArgumentParser:
@@ -69,7 +69,7 @@ def add_study_options(parser: argparse.ArgumentParser) -> None:
 def chosen_study(options: argparse.Namespace) -> "Study":
     """The study that the options of `add_study_options` describe."""
     from msctbench import checks
-    from msctbench.bench.jobs.study import load_study
+    from msctbench.bench.config.study import load_study
 
     study = load_study(options.study, options.preset, options.data)
     if study.cases_without_data:

@@ -24,8 +24,8 @@ def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
     overrides = _solver_overrides(options)
 
-    from msctbench.bench.fingerprint import code_digest
-    from msctbench.bench.jobs import environment
+    from msctbench.bench.provenance import environment
+    from msctbench.bench.provenance.fingerprint import code_digest
     from msctbench.files.specs.scan_file import ScanFile
     from msctbench.reconstruction.methods import Solving
     from msctbench.reconstruction.stack import Diverged, Provenance, Reconstruction
@@ -128,8 +128,8 @@ def _method(
     options: argparse.Namespace, overrides: list[str], first: "Scan | ImageScan"
 ) -> tuple["Solving | Rays", list[Path]]:
     """The method, and the user's files that decide its results."""
-    from msctbench.bench.jobs.app import compose_job
-    from msctbench.bench.jobs.solver_source import solver_files
+    from msctbench.bench.config.solver_source import solver_files
+    from msctbench.bench.run.app import compose_job
     from msctbench.projection.radiograph import Radiograph
     from msctbench.reconstruction.methods import Rays, Solving
     from msctbench.solvers.core.registry import default_solver

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from msctbench.bench.jobs.app import run_hydra
+from msctbench.bench.run.app import run_hydra
 from msctbench.terminal import note, print_table, printable
 
 if TYPE_CHECKING:
-    from msctbench.bench.jobs.runner import Outcome
+    from msctbench.bench.run.runner import Outcome
 
 _COLUMNS = {
     "iterations": "final/iteration",

@@ -11,9 +11,9 @@ from msctbench.paths import user_path
 from msctbench.terminal import note, print_table, print_written
 
 if TYPE_CHECKING:
+    from msctbench.bench.config.job import Job
+    from msctbench.bench.config.study import Study
     from msctbench.bench.exchange.problems import Manifest
-    from msctbench.bench.jobs.job import Job
-    from msctbench.bench.jobs.study import Study
     from msctbench.bench.storage.record import Record
 
 
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str]) -> int:
 
     from msctbench.bench.exchange.problems import MANIFEST, RESULTS, read_manifest, study_problems
     from msctbench.bench.exchange.results import Submission, score_submission
-    from msctbench.bench.jobs.sweep import forget
+    from msctbench.bench.run.sweep import forget
     from msctbench.commands.run import summarise
 
     folder = options.folder
@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _repeat_export(options: argparse.Namespace, manifest: "Manifest") -> None:
     """Take over what defined the problems. The folder may be anyone's: it never picks the store."""
-    from msctbench.bench.jobs.overrides import key_of
+    from msctbench.bench.config.overrides import key_of
     from msctbench.bench.problems.sources import GROUPS
 
     replaced = {key_of(word) for word in options.overrides}
@@ -93,7 +93,7 @@ def _axes(text: str) -> list[str]:
 def _rank(study: "Study", job: "Job", scored: Sequence["Record"]) -> None:
     """Beside the store's runs on the same problems, and the study's reference results."""
     from msctbench.bench.exchange.results import case_key, rivals_in_reference
-    from msctbench.bench.jobs.runner import tracker_of
+    from msctbench.bench.run.runner import tracker_of
     from msctbench.report import summary
     from msctbench.report.runs import Run, labelled, load_store
 

@@ -33,7 +33,7 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument("--config-dir", metavar="DIR", help="a folder with your own configs")
     options = parser.parse_intermixed_args(arguments)
 
-    from msctbench.bench.jobs.app import compose_job
+    from msctbench.bench.config.compose import compose_job
     from msctbench.bench.problems.sources import Simulation
     from msctbench.files.specs.scan_writer import output_paths, write_scan
     from msctbench.scan import Scan

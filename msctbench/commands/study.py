@@ -11,15 +11,15 @@ from msctbench.errors import InputError
 from msctbench.terminal import note, print_table, print_written
 
 if TYPE_CHECKING:
-    from msctbench.bench.jobs.job import Job
-    from msctbench.bench.jobs.study import Study
+    from msctbench.bench.config.job import Job
+    from msctbench.bench.config.study import Study
 
 
 def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
     options.command = shlex.join(["msctbench", "study", *arguments])
 
-    from msctbench.bench.jobs.study import load_study, shipped
+    from msctbench.bench.config.study import load_study, shipped
 
     if options.study is None:
         print_table(
@@ -28,7 +28,8 @@ def main(arguments: Sequence[str]) -> int:
         return 0
 
     from msctbench import checks
-    from msctbench.bench.jobs import plan, sweep
+    from msctbench.bench.config import plan
+    from msctbench.bench.run import sweep
     from msctbench.report.outputs import OUTPUTS
 
     study = chosen_study(options)
@@ -69,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(study: "Study", jobs: Sequence["Job"], options: argparse.Namespace) -> int:
-    from msctbench.bench.jobs import reference, study_run
+    from msctbench.bench.run import reference, study_run
     from msctbench.bench.storage.store import Store
     from msctbench.commands.run import summarise
     from msctbench.files.atomic import check_writable
@@ -108,8 +109,8 @@ def _search(study: "Study", options: argparse.Namespace) -> int:
     """Tune each solver. Figures other than `tuning` show the winners, run as ordinary jobs."""
     import dataclasses
 
-    from msctbench.bench.jobs import study_run
-    from msctbench.bench.jobs.compose import Composer, config_folder
+    from msctbench.bench.config.compose import Composer, config_folder
+    from msctbench.bench.run import study_run
     from msctbench.bench.tuning import configs
     from msctbench.bench.tuning.plan import plan_searches
     from msctbench.bench.tuning.search import run_searches
@@ -139,7 +140,7 @@ def _search(study: "Study", options: argparse.Namespace) -> int:
 
 
 def _is_custom(study: "Study", options: argparse.Namespace) -> bool:
-    from msctbench.bench.jobs.overrides import is_how_to_run
+    from msctbench.bench.config.overrides import is_how_to_run
 
     changes = [word for word in options.overrides if not is_how_to_run(word)]
     narrowed = options.preset or options.case or options.trials or study.cases_without_data
@@ -147,7 +148,7 @@ def _is_custom(study: "Study", options: argparse.Namespace) -> bool:
 
 
 def _folder(study: "Study", job: "Job", options: argparse.Namespace) -> Path:
-    from msctbench.bench.jobs.study_run import output_folder
+    from msctbench.bench.run.study_run import output_folder
 
     command = options.command if _is_custom(study, options) else None
     return output_folder(job.results_dir, study.name, command)

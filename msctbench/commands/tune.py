@@ -19,8 +19,8 @@ _NO_CONFIG_DIR = "tuned"
 def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
 
-    from msctbench.bench.jobs import sweep
-    from msctbench.bench.jobs.compose import Composer
+    from msctbench.bench.config.compose import Composer
+    from msctbench.bench.run import sweep
     from msctbench.bench.tuning import configs
     from msctbench.bench.tuning.plan import plan_searches
     from msctbench.bench.tuning.search import run_searches

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from msctbench.bench.fingerprint import digest
-from msctbench.bench.jobs.study import Study
+from msctbench.bench.config.study import Study
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage.record import Record
 from msctbench.bench.storage.store import Store
 from msctbench.files.atomic import check_writable

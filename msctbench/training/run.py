@@ -10,8 +10,8 @@ from typing import Any
 
 import torch
 
-from msctbench.bench.fingerprint import digest
-from msctbench.bench.jobs import environment
+from msctbench.bench.provenance import environment
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage import ledger
 from msctbench.bench.storage.ledger import now_ms
 from msctbench.bench.storage.store import Store

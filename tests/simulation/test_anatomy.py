@@ -7,7 +7,7 @@ import xraydb
 from helpers import case
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
+from msctbench.bench.config.compose import compose_job
 from msctbench.bench.problems.phantom import build_phantom
 from msctbench.files.patients import find_patients, sample_path
 from msctbench.files.spec import Folder

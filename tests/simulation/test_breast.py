@@ -5,7 +5,7 @@ from helpers import case
 from plain import relative
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
+from msctbench.bench.config.compose import compose_job
 
 
 def test_the_scan_is_the_challenges():

@@ -7,7 +7,7 @@ from helpers import case
 from plain import relative
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
+from msctbench.bench.config.compose import compose_job
 from msctbench.simulation.flaws import Flaws
 
 CLINICAL = ("spectrum=clinical_counting", "phantom=cylinder", "noise=none")

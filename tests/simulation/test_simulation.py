@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from plain import relative
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
+from msctbench.bench.config.compose import compose_job
 from msctbench.projection.geometry import paper_geometry
 from msctbench.simulation.phantom import phantom_from_shapes
 from msctbench.simulation.shapes import Shape

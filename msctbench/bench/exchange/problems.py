@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msctbench import __version__
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.overrides import key_of
+from msctbench.bench.config.plan import study_jobs
+from msctbench.bench.config.study import Study
 from msctbench.bench.exchange.variables import read_variables, write_variables
-from msctbench.bench.jobs.execute import data_key
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.overrides import key_of
-from msctbench.bench.jobs.plan import study_jobs
-from msctbench.bench.jobs.study import Study
+from msctbench.bench.run.execute import data_key
 from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable, write_text
 from msctbench.paths import user_path
-from msctbench.physics.model import SpectralModel
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import FanBeam, ParallelBeam
 from msctbench.scan import ImageScan, Scan

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.study import Study
 from msctbench.bench.exchange.result_file import SUFFIXES, ResultFile
 from msctbench.bench.exchange.slips import slips
-from msctbench.bench.fingerprint import digest
-from msctbench.bench.jobs import execute
-from msctbench.bench.jobs.given import keep, open_store
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.reference import read_reference
-from msctbench.bench.jobs.runner import Outcome, tracker_of
-from msctbench.bench.jobs.signature import same_problem
-from msctbench.bench.jobs.study import Study
+from msctbench.bench.provenance.fingerprint import digest
+from msctbench.bench.provenance.signature import same_problem
+from msctbench.bench.run import execute
+from msctbench.bench.run.given import keep, open_store
+from msctbench.bench.run.reference import read_reference
+from msctbench.bench.run.runner import Outcome, tracker_of
 from msctbench.bench.storage.record import Record
 from msctbench.errors import InputError
 from msctbench.solvers.core import loop

@@ -16,7 +16,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from msctbench.bench.fingerprint import digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage import ledger, record
 from msctbench.bench.storage.ledger import Ending, StoredRun, paged
 from msctbench.bench.storage.record import Record

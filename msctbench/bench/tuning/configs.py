@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
-from msctbench.bench.jobs.compose import Composer
-from msctbench.bench.jobs.overrides import as_text, literal
+from msctbench.bench.config.compose import Composer
+from msctbench.bench.config.overrides import as_text, literal
 from msctbench.bench.tuning.search import Search
 from msctbench.errors import InputError
 from msctbench.files.atomic import write_text

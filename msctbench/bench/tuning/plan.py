@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from msctbench.bench.jobs.compose import Composer
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.overrides import key_of
-from msctbench.bench.jobs.study import Entry, Study
+from msctbench.bench.config.compose import Composer
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.overrides import key_of
+from msctbench.bench.config.study import Entry, Study
 from msctbench.bench.tuning.search import Search
 from msctbench.bench.tuning.space import around_defaults, read_space
 from msctbench.errors import InputError

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from msctbench.bench.jobs import reads
-from msctbench.bench.jobs.job import Job
+from msctbench.bench.config.job import Job
+from msctbench.bench.provenance import reads
 from msctbench.bench.scoring.metrics import ranked_error
 from msctbench.bench.storage.record import FAILED, SKIPPED
 from msctbench.errors import InputError

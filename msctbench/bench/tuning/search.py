@@ -14,11 +14,11 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from msctbench.bench.jobs import sweep
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.overrides import literal
-from msctbench.bench.jobs.study import Entry
-from msctbench.bench.jobs.workers import Death
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.overrides import literal
+from msctbench.bench.config.study import Entry
+from msctbench.bench.run import sweep
+from msctbench.bench.run.workers import Death
 from msctbench.bench.storage.record import FAILED, SKIPPED
 from msctbench.bench.tuning import scoring
 from msctbench.bench.tuning.scoring import Score

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from msctbench.bench.fingerprint import digest
-from msctbench.bench.jobs import reads
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.runner import tracker_of
+from msctbench.bench.config.job import Job
+from msctbench.bench.provenance import reads
+from msctbench.bench.provenance.fingerprint import digest
+from msctbench.bench.run.runner import tracker_of
 from msctbench.bench.storage import ledger, record
 from msctbench.bench.storage.ledger import Ending, now_ms
 from msctbench.bench.storage.tracking import TAG, params_of

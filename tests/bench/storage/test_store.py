@@ -8,7 +8,7 @@ import pytest
 from helpers import SMALL, stored_runs
 
 import msctbench as mb
-from msctbench.bench.jobs import runner
+from msctbench.bench.run import runner
 from msctbench.bench.storage import ledger, store
 from msctbench.bench.storage.ledger import ClientLedger, Ending
 from msctbench.bench.storage.sqlite_ledger import _COLUMNS, SqliteLedger

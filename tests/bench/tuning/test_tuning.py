@@ -11,7 +11,7 @@ import yaml
 from helpers import SMALL, case, stored_runs
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
+from msctbench.bench.config.compose import compose_job
 from msctbench.bench.storage.store import Store
 from msctbench.bench.tuning.space import Dimension, around_defaults
 

@@ -52,7 +52,7 @@ def test_xcist_response_drives_a_simulation(shared):
         "detector": detector
     }
     Path("spectrum/czt.yaml").write_text(yaml.safe_dump(config))
-    from msctbench.bench.jobs.app import compose_job
+    from msctbench.bench.config.compose import compose_job
 
     job = compose_job(["spectrum=czt", "geometry.size=48"], ".")
     counter, stored = job.source().scanner.counter, scipy.io.loadmat(path)["res_mat"]

@@ -17,8 +17,8 @@ import pytest
 from helpers import SMALL, stored_runs, write_solver
 
 import msctbench as mb
-from msctbench.bench.jobs.workers import Death, Pool
 from msctbench.bench.problems.sources import Simulation
+from msctbench.bench.run.workers import Death, Pool
 from msctbench.bench.storage.record import Record
 
 MINE = [*SMALL, "--config-dir", "mine"]
@@ -112,7 +112,7 @@ def test_a_change_to_a_file_that_the_solver_reads_redoes_the_job(cli, name, body
 
 
 def test_new_shipped_weights_are_new_code(monkeypatch):
-    from msctbench.bench import fingerprint
+    from msctbench.bench.provenance import fingerprint
 
     monkeypatch.setattr(fingerprint, "_networks", lambda: [Path("net.onnx").absolute()])
     digests = set()
@@ -136,7 +136,7 @@ def test_a_full_disk_is_named_before_and_during_the_work(cli, monkeypatch):
 
 
 def test_an_outcome_is_a_number_for_an_optimising_sweeper():
-    from msctbench.bench.jobs.app import run_hydra
+    from msctbench.bench.run.app import run_hydra
 
     write_solver("explodes", "return mb.State(images=1e9 * state.images + 1)")
     words = ["-m", "hydra/sweeper=basic", "solver=cp_fast,explodes", "workers=0", *MINE]

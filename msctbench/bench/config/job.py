@@ -15,10 +15,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue
 
 from msctbench import checks
-from msctbench.bench.fingerprint import code_digest, digest, file_digest
-from msctbench.bench.jobs import overrides as words
-from msctbench.bench.jobs import reads, solver_source
+from msctbench.bench.config import overrides as words
+from msctbench.bench.config import solver_source
 from msctbench.bench.problems import sources
+from msctbench.bench.provenance import reads
+from msctbench.bench.provenance.fingerprint import code_digest, digest, file_digest
 from msctbench.bench.storage import record
 from msctbench.errors import InputError
 from msctbench.files.spec import mapping

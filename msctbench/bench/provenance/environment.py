@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 import msctbench
-from msctbench.bench.fingerprint import digest, package_digest
+from msctbench.bench.provenance.fingerprint import digest, package_digest
 from msctbench.compiled.threads import thread_count
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-image", "spekpy", "xraydb", "hydra-core", "mlflow")

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from msctbench.bench.jobs.compose import Composer
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.study import Study
+from msctbench.bench.config.compose import Composer
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.study import Study
 from msctbench.errors import InputError
 
 

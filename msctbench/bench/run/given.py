@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from msctbench.bench.fingerprint import digest, package_digest
-from msctbench.bench.jobs.execute import data_key, new_record
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.runner import check_room, forget_stores, tracker_of
-from msctbench.bench.jobs.signature import signature_of
+from msctbench.bench.config.job import Job
+from msctbench.bench.provenance.fingerprint import digest, package_digest
+from msctbench.bench.provenance.signature import signature_of
+from msctbench.bench.run.execute import data_key, new_record
+from msctbench.bench.run.runner import check_room, forget_stores, tracker_of
 from msctbench.bench.storage.record import Record
 from msctbench.files.atomic import check_writable
 from msctbench.simulation.case import Case

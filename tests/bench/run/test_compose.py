@@ -12,11 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
-from msctbench.bench.jobs.app import compose_job
-from msctbench.bench.jobs.compose import Composer
-from msctbench.bench.jobs.labels import labels_of
-from msctbench.bench.jobs.overrides import as_text, literal
-from msctbench.bench.jobs.plan import compose_jobs
+from msctbench.bench.config.compose import Composer, compose_job
+from msctbench.bench.config.labels import labels_of
+from msctbench.bench.config.overrides import as_text, literal
+from msctbench.bench.config.plan import compose_jobs
 from msctbench.cli import main
 
 EXAMPLE = ["--config-dir", ROOT / "examples" / "my_solver"]

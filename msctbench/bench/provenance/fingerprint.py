@@ -7,14 +7,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[2]
 # These start jobs, or store and present results. An edit to them changes no number.
 _NOT_COMPUTING = (
     "report/",
     "commands/",
     "training/",
     "bench/exchange/",
-    "bench/jobs/",
+    "bench/config/",
+    "bench/provenance/",
+    "bench/run/",
     "bench/storage/",
     "bench/tuning/",
     "bench/scoring/ranking.py",
@@ -25,7 +27,7 @@ _NOT_COMPUTING = (
     "moved.py",
     "terminal.py",
 )
-_COMPUTING = ("bench/jobs/execute.py", "bench/jobs/warm_up.py", "bench/tuning/scoring.py")
+_COMPUTING = ("bench/run/execute.py", "bench/run/warm_up.py", "bench/tuning/scoring.py")
 
 
 def digest(*values: Any) -> str:

@@ -15,8 +15,8 @@ import yaml
 from helpers import ROOT, SMALL, case, choices, errors, free_port, stored_runs, write_solver
 
 import msctbench as mb
-from msctbench.bench.jobs.app import compose_job
-from msctbench.bench.jobs.study import load_study, shipped
+from msctbench.bench.config.compose import compose_job
+from msctbench.bench.config.study import load_study, shipped
 from msctbench.bench.storage.store import Store
 from msctbench.solvers.core.configs import options_of
 from msctbench.solvers.core.registry import solver_class

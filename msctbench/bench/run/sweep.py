@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from msctbench.bench.jobs import plan, runner
-from msctbench.bench.jobs.compose import Composer
-from msctbench.bench.jobs.job import Job, forget_sources
-from msctbench.bench.jobs.labels import labels_of
-from msctbench.bench.jobs.runner import Outcome, tracker_of
-from msctbench.bench.jobs.study import load_study
-from msctbench.bench.jobs.workers import Death, Pool, Worker
+from msctbench.bench.config import plan
+from msctbench.bench.config.compose import Composer
+from msctbench.bench.config.job import Job, forget_sources
+from msctbench.bench.config.labels import labels_of
+from msctbench.bench.config.study import load_study
+from msctbench.bench.run import runner
+from msctbench.bench.run.runner import Outcome, tracker_of
+from msctbench.bench.run.workers import Death, Pool, Worker
 from msctbench.bench.storage.store import StoreUnavailable
 from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable

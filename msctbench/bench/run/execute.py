@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from msctbench.bench.jobs import environment
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.warm_up import warm_up
+from msctbench.bench.config.job import Job
 from msctbench.bench.problems.sources import Simulation
+from msctbench.bench.provenance import environment
+from msctbench.bench.run.warm_up import warm_up
 from msctbench.bench.scoring import metrics
 from msctbench.bench.scoring.history import History
 from msctbench.bench.storage import record

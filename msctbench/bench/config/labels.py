@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.overrides import is_for_solver, key_of
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.overrides import is_for_solver, key_of
 
 _FIRST = ("phantom", "noise", "spectrum", "geometry", "simulation", "seed")
 _ALWAYS = ("phantom", "seed")  # shown if they vary, even where other keys tell the jobs apart

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from msctbench import checks
-from msctbench.bench.jobs.overrides import as_text, key_of, literal
+from msctbench.bench.config.overrides import as_text, key_of, literal
 from msctbench.errors import InputError, unknown
 from msctbench.files.spec import as_list, mapping, read_yaml
 from msctbench.paths import user_path

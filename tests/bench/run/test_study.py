@@ -11,12 +11,12 @@ import pytest
 from helpers import case, stored_runs, write_solver
 
 import msctbench as mb
-from msctbench.bench.jobs import reference
-from msctbench.bench.jobs.compose import Composer
-from msctbench.bench.jobs.plan import study_jobs
-from msctbench.bench.jobs.runner import run_job
-from msctbench.bench.jobs.signature import same_problem, signature_of
-from msctbench.bench.jobs.study import load_study
+from msctbench.bench.config.compose import Composer
+from msctbench.bench.config.plan import study_jobs
+from msctbench.bench.config.study import load_study
+from msctbench.bench.provenance.signature import same_problem, signature_of
+from msctbench.bench.run import reference
+from msctbench.bench.run.runner import run_job
 
 TRACKS = """
 overrides: {solver.iterations: 3}

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from msctbench import checks
-from msctbench.bench.fingerprint import file_digest
-from msctbench.bench.jobs import reads
+from msctbench.bench.provenance import reads
+from msctbench.bench.provenance.fingerprint import file_digest
 from msctbench.errors import InputError
 from msctbench.paths import user_path
 from msctbench.solvers.core.configs import options_of

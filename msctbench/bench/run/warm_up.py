@@ -6,8 +6,8 @@ import weakref
 
 import numpy as np
 
-from msctbench.bench.fingerprint import digest
-from msctbench.bench.jobs.job import Job
+from msctbench.bench.config.job import Job
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.compiled.threads import release_scratch
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.problem import Problem

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from msctbench.bench.fingerprint import package_digest
-from msctbench.bench.jobs import overrides, reference, runner, sweep
-from msctbench.bench.jobs.app import run_hydra
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.sweep import Done
+from msctbench.bench.config import overrides
+from msctbench.bench.config.job import Job
+from msctbench.bench.provenance.fingerprint import package_digest
+from msctbench.bench.run import reference, runner, sweep
+from msctbench.bench.run.app import run_hydra
+from msctbench.bench.run.sweep import Done
 from msctbench.bench.storage.record import Record
 from msctbench.files.atomic import write_text
 from msctbench.terminal import note

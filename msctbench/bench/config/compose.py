@@ -19,13 +19,13 @@ from hydra.core.utils import setup_globals
 from hydra.types import RunMode
 from omegaconf import MISSING, DictConfig, OmegaConf, open_dict
 
-from msctbench.bench.jobs import overrides as words
-from msctbench.bench.jobs.complaints import explained
+from msctbench.bench.config import overrides as words
+from msctbench.bench.config.hydra_errors import explained
 from msctbench.errors import InputError
 from msctbench.paths import user_path
 
 if TYPE_CHECKING:
-    from msctbench.bench.jobs.job import Job
+    from msctbench.bench.config.job import Job
 
 CONFIG_PATH = "pkg://msctbench.conf"
 CONFIG_NAME = "config"
@@ -69,7 +69,7 @@ class Composer:
             return words.expand([a for a in arguments if not words.is_for_hydra(a)], self._loader)
 
     def job(self, overrides: Sequence[str]) -> "Job":
-        from msctbench.bench.jobs.job import Job
+        from msctbench.bench.config.job import Job
 
         own = [words.opened(word) for word in overrides if not words.is_for_hydra(word)]
         with explained():
@@ -117,6 +117,11 @@ class Composer:
         for key in reversed(package.split(".") if package else []):
             content = {key: content}
         return content
+
+
+def compose_job(overrides: Sequence[str], config_dir: str | Path | None = None) -> "Job":
+    """The job that `msctbench run` would make of these overrides."""
+    return Composer.of(config_dir, overrides).job(overrides)
 
 
 def config_folder(config_dir: str | Path, flag: str = "--config-dir") -> Path:

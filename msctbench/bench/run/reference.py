@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from msctbench.bench.jobs import reads
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.signature import Signature, same_problem, signature_of
-from msctbench.bench.jobs.study import Study
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.study import Study
+from msctbench.bench.provenance import reads
+from msctbench.bench.provenance.signature import Signature, same_problem, signature_of
 from msctbench.bench.scoring.metrics import RANKED
 from msctbench.bench.storage.record import Record
 from msctbench.errors import InputError

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from msctbench.bench.jobs import reads
-from msctbench.bench.jobs.execute import execute, new_record
-from msctbench.bench.jobs.job import Job
-from msctbench.bench.jobs.signature import signature_of
+from msctbench.bench.config.job import Job
+from msctbench.bench.provenance import reads
+from msctbench.bench.provenance.signature import signature_of
+from msctbench.bench.run.execute import execute, new_record
 from msctbench.bench.scoring.metrics import RANKED
 from msctbench.bench.storage import record
 from msctbench.bench.storage.ledger import now_ms

@@ -10,7 +10,7 @@ import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
-from msctbench.bench.jobs.overrides import plain
+from msctbench.bench.config.overrides import plain
 from msctbench.errors import InputError, unknown
 
 _LAUNCHERS = "'msctbench[launchers]'"

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from msctbench.bench.fingerprint import PACKAGE, file_digest
+from msctbench.bench.provenance.fingerprint import PACKAGE, file_digest
 from msctbench.cache import cache_dir
 
 _SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share")

@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hydra import version
@@ -14,24 +13,20 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from hydra_plugins.msctbench_sweeper import ResumingSweeper
-from msctbench.bench.jobs import compose, overrides
-from msctbench.bench.jobs.complaints import explained
+from msctbench.bench.config import compose, overrides
+from msctbench.bench.config.compose import compose_job as compose_job  # released here
+from msctbench.bench.config.hydra_errors import explained
 from msctbench.errors import InputError
 
 if TYPE_CHECKING:
-    from msctbench.bench.jobs.job import Job
-    from msctbench.bench.jobs.runner import Outcome
+    from msctbench.bench.config.job import Job
+    from msctbench.bench.run.runner import Outcome
 
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 
 
 class _Refused(BaseException):
     """Carries an `InputError` past Hydra, which would print a line of its own about it."""
-
-
-def compose_job(overrides: Sequence[str], config_dir: str | Path | None = None) -> "Job":
-    """The job that `msctbench run` would make of these overrides."""
-    return compose.Composer.of(config_dir, overrides).job(overrides)
 
 
 def run_hydra(
@@ -41,7 +36,7 @@ def run_hydra(
 
     `planned` jobs, if there are any, take the place of those of a sweep.
     """
-    from msctbench.bench.jobs import sweep
+    from msctbench.bench.run import sweep
 
     parser = get_args_parser()
     parser.prog = "msctbench run"
@@ -70,8 +65,8 @@ def task(config: DictConfig) -> "Outcome":
 
 
 def _task(config: DictConfig) -> "Outcome":
-    from msctbench.bench.jobs import sweep
-    from msctbench.bench.jobs.job import Job
+    from msctbench.bench.config.job import Job
+    from msctbench.bench.run import sweep
 
     settings = HydraConfig.get()
     job = Job.from_hydra(config, settings)

@@ -1,0 +1,1 @@
+"""What decides a result, and what it was computed with."""

@@ -29,7 +29,7 @@ def main(arguments: Sequence[str]) -> int:
     options = parse_with_store(parser, arguments)
 
     from msctbench.bench.storage.store import Store
-    from msctbench.report.dashboard import install_views
+    from msctbench.report.mlflow_ui.dashboard import install_views
 
     store = Store(options.results_dir, create=False)
     links = install_views(store, options.experiment) or {"MLflow": "/"}

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from msctbench.report import clinical, costs, standings, style, tables
+from msctbench.report.figures import style
 from msctbench.report.runs import Run, grouped
 from msctbench.report.selection import select
+from msctbench.report.tables import by_problem, clinical, costs, ranking
 from msctbench.report.tracks import tracks
 
 
@@ -23,7 +24,7 @@ class Analysis:
         self.caveats = [
             *chosen.notes,
             *(note for track in self.tracks for note in track.notes()),
-            *tables.caveats(self.runs),
+            *by_problem.caveats(self.runs),
         ]
         # The solvers that readers look at most get the colours that are easiest to tell apart.
         ranked = [entry for track in self.tracks for entry in enumerate(track.ranking.rows)]
@@ -33,20 +34,20 @@ class Analysis:
 
     @functools.cached_property
     def ranking(self) -> pd.DataFrame:
-        return standings.ranking_table(self.tracks)
+        return ranking.ranking_table(self.tracks)
 
     @functools.cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the names of their files."""
         return {
-            "summary": standings.headline_table(self.tracks),
+            "summary": ranking.headline_table(self.tracks),
             "ranking": self.ranking,
             "equal_accuracy": costs.equal_accuracy(self.tracks),
             "equal_budgets": costs.equal_budgets(self.tracks),
             "iodine": clinical.iodine(self.tracks),
             "hounsfield": clinical.hounsfield(self.tracks),
-            "leaderboard": tables.leaderboard(self.runs),
-            "timings": tables.timings(self.runs),
-            "failures": tables.failures(self.runs),
-            "warnings": tables.warnings(self.runs),
+            "leaderboard": by_problem.leaderboard(self.runs),
+            "timings": by_problem.timings(self.runs),
+            "failures": by_problem.failures(self.runs),
+            "warnings": by_problem.warnings(self.runs),
         }

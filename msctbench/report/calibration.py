@@ -12,7 +12,7 @@ from msctbench.files.atomic import replacing
 from msctbench.physics.calibration import Calibration
 from msctbench.physics.grids import cell_edges
 from msctbench.physics.materials import Material
-from msctbench.report import style
+from msctbench.report.figures import style
 
 FORMATS = (".png", ".pdf", ".svg")
 Table = tuple[list[str], list[list[Any]]]

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from msctbench.files.atomic import check_writable
-from msctbench.report import front, style
 from msctbench.report.analysis import Analysis
-from msctbench.report.page import write_page
+from msctbench.report.figures import pareto, style
+from msctbench.report.page.document import write_page
 from msctbench.report.runs import Run
 
 
@@ -22,7 +22,7 @@ def plot(runs: Sequence[Run], solvers: Sequence[str] = (), highlight: Sequence[s
     """Error against seconds and passes."""
     analysis = Analysis(runs, solvers, highlight)
     with style.drawing():
-        figure = front.error_against_cost(analysis.tracks, analysis.styles)
+        figure = pareto.error_against_cost(analysis.tracks, analysis.styles)
         # Tick labels are made at the first drawing, and must get our settings too.
         figure.draw_without_rendering()
     return figure

@@ -10,9 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from report.made_up import made, with_images
 
-from msctbench.report import latex, maps, style, summary
+from msctbench.report import summary
 from msctbench.report.analysis import Analysis
-from msctbench.report.export import to_latex, to_markdown
+from msctbench.report.figures import maps, style
+from msctbench.report.tables import latex
+from msctbench.report.tables.export import to_latex, to_markdown
 
 NAMES = ["α--fast", "ΔΩ µ² ≤ é ß", "中文 🙂", r"$\bad{_}%&#~^", "[1]*`'\"<|>", "W" * 60]
 

@@ -11,7 +11,7 @@ from helpers import ROOT, SMALL, stored_runs, write_solver
 
 import msctbench as mb
 from msctbench.bench.storage.store import Store
-from msctbench.report.dashboard import install_views
+from msctbench.report.mlflow_ui.dashboard import install_views
 
 
 def test_leaderboard_is_the_mean_over_seeds_and_has_the_example_solver(cli):

@@ -4,9 +4,10 @@ import pytest
 from report.made_up import made
 
 from msctbench.errors import InputError
-from msctbench.report import claims, costs, findings
 from msctbench.report.analysis import Analysis
 from msctbench.report.runs import Run, from_records, labelled
+from msctbench.report.studies import claims
+from msctbench.report.tables import costs, findings
 
 
 def analyse(*records, **choice):

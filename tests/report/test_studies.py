@@ -4,9 +4,10 @@ import pandas as pd
 import pytest
 from report.made_up import made, with_images
 
-from msctbench.report import gallery, style, viewer
 from msctbench.report.analysis import Analysis
+from msctbench.report.figures import gallery, style
 from msctbench.report.outputs import OUTPUTS
+from msctbench.report.page import viewer
 
 
 def write(figure, records, shape=(8, 8)):

@@ -11,10 +11,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from msctbench.bench.scoring.metrics import TOLERANCES
-from msctbench.report import clinical, curves, style
 from msctbench.report.analysis import Analysis
-from msctbench.report.export import cell_text, write_findings, write_table
+from msctbench.report.figures import curves, style
 from msctbench.report.runs import Run, grouped
+from msctbench.report.tables import clinical
+from msctbench.report.tables.export import cell_text, write_findings, write_table
 from msctbench.report.tracks import causes
 
 _TABLE = ("csv", "md")

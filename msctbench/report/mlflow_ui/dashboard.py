@@ -12,10 +12,10 @@ from msctbench.bench.fingerprint import digest
 from msctbench.bench.storage.store import Store
 from msctbench.bench.storage.tracking import TAG, metric_name, search
 from msctbench.errors import unknown
-from msctbench.report import style
+from msctbench.report.figures import style
+from msctbench.report.mlflow_ui.summary_run import SUMMARY
 from msctbench.report.runs import Run, grouped, latest_runs
 from msctbench.report.selection import select
-from msctbench.report.summary_run import SUMMARY
 
 _SHOWN_IN = f"{TAG}view"
 _COLOUR = "mlflow.runColor"

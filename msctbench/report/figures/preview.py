@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from msctbench.checks import Array
 from msctbench.files.atomic import replacing
 from msctbench.files.formats.pictures import display_range
-from msctbench.report import style
-from msctbench.report.maps import unit_of
+from msctbench.report.figures import style
+from msctbench.report.figures.maps import unit_of
 
 _ACROSS = 4
 _PANEL_INCHES = (4.6, 3.9)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from msctbench.checks import Array
-from msctbench.report import maps
-from msctbench.report.export import cell_text
+from msctbench.report.figures import maps
 from msctbench.report.runs import Run, grouped
+from msctbench.report.tables.export import cell_text
 from msctbench.report.tracks import Track
 
 OURS = ("cp_tv", "cp_net")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from msctbench.files.atomic import write_text
 from msctbench.files.tables.spreadsheet import as_text
-from msctbench.report import latex
+from msctbench.report.tables import latex
 
 
 def cell_text(value: Any) -> str:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from msctbench.report.export import write_table
 from msctbench.report.runs import Run, grouped
+from msctbench.report.tables.export import write_table
 
 if TYPE_CHECKING:
     from msctbench.bench.tuning.search import Search

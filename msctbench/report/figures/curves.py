@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from msctbench.bench.fingerprint import digest
+from msctbench.report.figures.style import Styles, legend_at_right, log_scale, shorten
 from msctbench.report.runs import ERRORS, Run, grouped
-from msctbench.report.style import Styles, legend_at_right, log_scale, shorten
 
 _ITERATION, _SECONDS = "iteration", "solver seconds"
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from msctbench.bench.scoring.ranking import Estimate
-from msctbench.report import costs
-from msctbench.report.export import cell_text
-from msctbench.report.standings import interval_text
+from msctbench.report.tables import costs
+from msctbench.report.tables.export import cell_text
+from msctbench.report.tables.ranking import interval_text
 from msctbench.report.tracks import Track
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from msctbench.checks import Array
-from msctbench.report.style import log_scale
+from msctbench.report.figures.style import log_scale
 
 
 def physics(arrays: Mapping[str, Array], materials: Sequence[str]) -> Figure:

@@ -1,4 +1,4 @@
-"""The HTML report: one file that needs nothing else."""
+"""Fills the page's template with the tables, plots and images of a set of runs."""
 
 import math
 from collections.abc import Sequence
@@ -11,21 +11,23 @@ import pandas as pd
 
 from msctbench import __version__
 from msctbench.files.atomic import write_text
-from msctbench.report import findings, page_data, standings, style, viewer
 from msctbench.report.analysis import Analysis
-from msctbench.report.export import cell_text
+from msctbench.report.figures import style
+from msctbench.report.page import plot_data, viewer
 from msctbench.report.runs import Run
+from msctbench.report.tables import findings, ranking
+from msctbench.report.tables.export import cell_text
 
 
 def write_page(analysis: Analysis, title: str, path: Path, all_images: bool = False) -> Path:
     most_bytes = math.inf if all_images else viewer.MOST_BYTES
     images, left_out = viewer.pack(analysis.problems, analysis.highlight, most_bytes)
-    problems = page_data.convergence(analysis.problems)
+    problems = plot_data.convergence(analysis.problems)
     colours = style.colours(analysis.solvers)
     data = {
-        "solvers": page_data.solvers(analysis.tracks, colours, analysis.highlight),
-        "fronts": [page_data.fronts(track) for track in analysis.tracks],
-        "doses": page_data.doses(analysis.runs),
+        "solvers": plot_data.solvers(analysis.tracks, colours, analysis.highlight),
+        "fronts": [plot_data.fronts(track) for track in analysis.tracks],
+        "doses": plot_data.doses(analysis.runs),
         "problems": [{**problem, "images": images.get(problem["name"])} for problem in problems],
         "levels": viewer.LEVELS,
     }
@@ -33,7 +35,7 @@ def write_page(analysis: Analysis, title: str, path: Path, all_images: bool = Fa
         {
             "name": track.name,
             "verdict": findings.verdict(track),
-            "table": _cells(standings.brief_table([track]).drop(columns="track")),
+            "table": _cells(ranking.brief_table([track]).drop(columns="track")),
         }
         for track in analysis.tracks
     ]
@@ -58,7 +60,7 @@ def write_page(analysis: Analysis, title: str, path: Path, all_images: bool = Fa
 
 
 def _source(name: str) -> str:
-    return (resources.files("msctbench.report") / "templates" / name).read_text("utf-8")
+    return (resources.files("msctbench.report.page") / "templates" / name).read_text("utf-8")
 
 
 def _plotly() -> str:

@@ -15,9 +15,9 @@ from msctbench.bench.scoring.image_quality import Curve, Disc, Sites, task_trans
 from msctbench.bench.scoring.metrics import MG
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.report import style
-from msctbench.report.export import cell_text, write_findings, write_table
+from msctbench.report.figures import style
 from msctbench.report.runs import Run, grouped
+from msctbench.report.tables.export import cell_text, write_findings, write_table
 from msctbench.solvers.core.result import DIVERGED
 
 _MATERIAL = "iodine"

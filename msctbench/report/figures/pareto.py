@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from msctbench.checks import Array
-from msctbench.report import costs
-from msctbench.report.style import Styles, legend_at_right, log_scale, shorten
+from msctbench.report.figures.style import Styles, legend_at_right, log_scale, shorten
+from msctbench.report.tables import costs
 from msctbench.report.tracks import MIXED, Track
 
 _POINTS = 40

@@ -8,7 +8,7 @@ import pandas as pd
 
 from msctbench.checks import Array
 from msctbench.report.runs import Run
-from msctbench.report.tables import iteration_seconds, iteration_times
+from msctbench.report.tables.by_problem import iteration_seconds, iteration_times
 from msctbench.solvers.core.loop import ITERATION_LIMIT, TIME_LIMIT
 
 PAPER_SOLVERS = ("cp_fast", "cp_full", "mechlem2018", "niu2014")

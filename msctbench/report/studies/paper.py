@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from msctbench.bench.storage import record
-from msctbench.report import curves, maps, physics_figures, style
-from msctbench.report.claims import PAPER_SOLVERS, claims, cut_short
-from msctbench.report.export import write_table
+from msctbench.report.figures import curves, maps, physics, style
 from msctbench.report.runs import Run, grouped
-from msctbench.report.tables import iteration_seconds
+from msctbench.report.studies.claims import PAPER_SOLVERS, claims, cut_short
+from msctbench.report.tables.by_problem import iteration_seconds
+from msctbench.report.tables.export import write_table
 from msctbench.terminal import note
 
 
@@ -50,8 +50,8 @@ def write_paper(runs: Sequence[Run], folder: Path) -> list[Path]:
             figures[stem] = maps.comparison(columns, materials, truth)
     arrays = next(filter(None, (run.arrays(record.ILLUSTRATION) for run in chosen)), None)
     if arrays and truth is not None and truth.ndim == 3:
-        figures["forward_model"] = physics_figures.forward_model(arrays, truth, materials)
-        figures["physics"] = physics_figures.physics(arrays, materials)
+        figures["forward_model"] = physics.forward_model(arrays, truth, materials)
+        figures["physics"] = physics.physics(arrays, materials)
     written = [
         path for stem, figure in figures.items() for path in style.save(figure, folder / stem)
     ]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from msctbench.bench.scoring.ranking import Row
-from msctbench.report.export import cell_text
 from msctbench.report.runs import grouped
+from msctbench.report.tables.export import cell_text
 from msctbench.report.tracks import Track, geometric_mean
 
 _COLUMNS = [

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.report import costs, curves, front
+from msctbench.report.figures import curves, pareto
 from msctbench.report.runs import ERRORS, Run, grouped
+from msctbench.report.tables import costs
 from msctbench.report.tracks import Track, clock_mark, home_machine
 
 _MOST_POINTS = 40  # of a curve; a screen shows no more on a logarithmic axis
@@ -37,7 +38,7 @@ def fronts(track: Track) -> dict[str, Any]:
             "solver": solver,
             "clock": track.clock(solver),
             **{
-                unit: [_plain(values) for values in front.trace(track, solver, cost)]
+                unit: [_plain(values) for values in pareto.trace(track, solver, cost)]
                 for cost, unit in costs.UNITS.items()
             },
         }

@@ -6,9 +6,9 @@ from pathlib import Path
 from msctbench.bench.fingerprint import digest
 from msctbench.bench.storage.store import Store
 from msctbench.bench.storage.tracking import TAG, metric_name, search
-from msctbench.report import findings
 from msctbench.report.analysis import Analysis
-from msctbench.report.export import markdown_text, to_markdown
+from msctbench.report.tables import findings
+from msctbench.report.tables.export import markdown_text, to_markdown
 
 SUMMARY = f"{TAG}summary"
 _CONTENTS = f"{TAG}summary_of"

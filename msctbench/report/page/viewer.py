@@ -9,7 +9,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.files.formats.pictures import display_range
-from msctbench.report import gallery, maps
+from msctbench.report.figures import gallery, maps
 from msctbench.report.runs import Run
 
 LEVELS = 4096  # as in a CT image: a step is about half a HU in a water map

@@ -1,0 +1,1 @@
+"""What MLflow's UI is given: preset charts, and a summary run for each study."""

@@ -20,7 +20,7 @@ from msctbench.bench.provenance.environment import describe
 from msctbench.compiled import windows
 from msctbench.errors import unknown
 from msctbench.files.atomic import write_text
-from msctbench.report.export import to_markdown
+from msctbench.report.tables.export import to_markdown
 
 _ROOT = Path(__file__).parents[1]
 _KEPT = _ROOT / "build" / "benchmarks.json"

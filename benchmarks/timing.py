@@ -17,7 +17,7 @@ import numpy as np
 
 import msctbench as mb
 from msctbench.bench.config.compose import compose_job
-from msctbench.report.export import cell_text
+from msctbench.report.tables.export import cell_text
 from msctbench.solvers.core.registry import make_solver
 
 # Set by `run.py --tiny`, also for its child processes: a trial of the benchmarks themselves.

@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from msctbench.projection.projector import backproject as backproject
     from msctbench.projection.projector import project as project
     from msctbench.projection.radiograph import Radiograph as Radiograph
-    from msctbench.report.frames import load_histories as load_histories
-    from msctbench.report.frames import load_runs as load_runs
+    from msctbench.report.tables.frames import load_histories as load_histories
+    from msctbench.report.tables.frames import load_runs as load_runs
     from msctbench.scan import ImageScan as ImageScan
     from msctbench.scan import Scan as Scan
     from msctbench.simulation.case import Case as Case

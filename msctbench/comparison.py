@@ -23,8 +23,8 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable
 from msctbench.paths import user_path
-from msctbench.report import frames
 from msctbench.report.runs import Run, from_records, grouped, labelled, load_store
+from msctbench.report.tables import frames
 from msctbench.scan import ImageScan, Scan
 from msctbench.simulation.case import Case
 from msctbench.solvers.core.registry import SolverLike, choose

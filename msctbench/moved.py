@@ -23,6 +23,11 @@ _REGROUPED = {
     "spreadsheet units",
     ("physics", "physics.calibration"): "scanner_family slab_fit slabs",
     ("physics", "physics.models"): "data_term ray_blocks spectral_kernels transmission",
+    ("report", "report.figures"): "curves gallery maps preview style",
+    ("report", "report.mlflow_ui"): "dashboard summary_run",
+    ("report", "report.page"): "viewer",
+    ("report", "report.studies"): "claims image_quality paper sweeps tuning",
+    ("report", "report.tables"): "clinical costs export findings frames latex",
     ("solvers", "solvers.core"): "contract loop noise problem registry residual",
     ("solvers", "solvers.parts"): "basis bin_images channel_preconditioned conjugate_gradients "
     "descent momentum surrogates",
@@ -36,6 +41,10 @@ _RENAMED = {
     "bench.jobs.map_methods": "reconstruction.methods",
     "bench.jobs.reconstruction": "reconstruction.stack",
     "physics.model": "physics.models.spectral",
+    "report.front": "report.figures.pareto",
+    "report.page_data": "report.page.plot_data",
+    "report.physics_figures": "report.figures.physics",
+    "report.standings": "report.tables.ranking",
 }
 MOVED = {
     **{f"msctbench.{former}": f"msctbench.{later}" for former, later in _RENAMED.items()},

@@ -29,7 +29,7 @@ def main(arguments: Sequence[str]) -> int:
     from msctbench.files.specs.scan_file import ScanFile
     from msctbench.reconstruction.methods import Solving
     from msctbench.reconstruction.stack import Diverged, Provenance, Reconstruction
-    from msctbench.report.preview import write_preview
+    from msctbench.report.figures.preview import write_preview
 
     file = ScanFile(options.scan)
     first = file.scan(0)

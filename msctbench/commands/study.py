@@ -115,7 +115,7 @@ def _search(study: "Study", options: argparse.Namespace) -> int:
     from msctbench.bench.tuning.plan import plan_searches
     from msctbench.bench.tuning.search import run_searches
     from msctbench.commands.tune import summarise_searches
-    from msctbench.report.tuning import write_searches
+    from msctbench.report.studies.tuning import write_searches
 
     target = options.apply and config_folder(options.apply, "--apply")
     if target and options.config_dir and config_folder(options.config_dir) != target:

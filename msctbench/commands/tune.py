@@ -25,7 +25,7 @@ def main(arguments: Sequence[str]) -> int:
     from msctbench.bench.tuning.plan import plan_searches
     from msctbench.bench.tuning.search import run_searches
     from msctbench.files.atomic import check_writable, write_text
-    from msctbench.report.tuning import write_searches
+    from msctbench.report.studies.tuning import write_searches
 
     solver = options.solver.removeprefix("solver=")
     name = options.name or configs.tuned_name(solver)

@@ -11,15 +11,17 @@ from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage.record import Record
 from msctbench.bench.storage.store import Store
 from msctbench.files.atomic import check_writable
-from msctbench.report import curves, findings, frames, front, gallery, style, sweeps, tuning
 from msctbench.report.analysis import Analysis
-from msctbench.report.export import write_findings, write_table
-from msctbench.report.image_quality import write_image_quality
-from msctbench.report.page import write_page
-from msctbench.report.paper import write_paper
+from msctbench.report.figures import curves, gallery, pareto, style
+from msctbench.report.mlflow_ui.summary_run import log_summary
+from msctbench.report.page.document import write_page
 from msctbench.report.runs import Run, labelled, load_store
-from msctbench.report.standings import brief_table
-from msctbench.report.summary_run import log_summary
+from msctbench.report.studies import sweeps, tuning
+from msctbench.report.studies.image_quality import write_image_quality
+from msctbench.report.studies.paper import write_paper
+from msctbench.report.tables import findings, frames
+from msctbench.report.tables.export import write_findings, write_table
+from msctbench.report.tables.ranking import brief_table
 
 # Figures take about a second a problem. Tables always hold every problem.
 _MOST_PROBLEMS = 10
@@ -119,7 +121,7 @@ def _tuning(analysis: Analysis, folder: Path) -> list[Path]:
 def _ranking_figures(analysis: Analysis, folder: Path, formats: Sequence[str]) -> list[Path]:
     if not any(track.sound for track in analysis.tracks):
         return []
-    figures = {"front": front.error_against_cost, "ranking": front.intervals}
+    figures = {"front": pareto.error_against_cost, "ranking": pareto.intervals}
     return [
         path
         for name, draw in figures.items()

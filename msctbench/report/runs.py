@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from msctbench.bench.fingerprint import digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage import record
 from msctbench.bench.storage.record import IMAGES, Record
 from msctbench.bench.storage.store import Store

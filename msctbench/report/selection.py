@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from msctbench.bench.fingerprint import digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.errors import unknown
 from msctbench.report.runs import Run, grouped, labelled
 

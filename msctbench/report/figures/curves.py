@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from msctbench.bench.fingerprint import digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.report.figures.style import Styles, legend_at_right, log_scale, shorten
 from msctbench.report.runs import ERRORS, Run, grouped
 

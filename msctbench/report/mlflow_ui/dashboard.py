@@ -8,7 +8,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from msctbench.bench.fingerprint import digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage.store import Store
 from msctbench.bench.storage.tracking import TAG, metric_name, search
 from msctbench.errors import unknown

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from msctbench.bench.fingerprint import digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage.store import Store
 from msctbench.bench.storage.tracking import TAG, metric_name, search
 from msctbench.report.analysis import Analysis

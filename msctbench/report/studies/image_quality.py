@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from msctbench.bench.fingerprint import digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.scoring.image_quality import Curve, Disc, Sites, task_transfer
 from msctbench.bench.scoring.metrics import MG
 from msctbench.checks import Array

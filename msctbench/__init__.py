@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from msctbench.solvers.core.contract import State as State
     from msctbench.solvers.core.loop import Progress as Progress
     from msctbench.solvers.core.problem import Problem as Problem
-    from msctbench.solvers.core.rays import decompose as decompose
+    from msctbench.solvers.rays import decompose as decompose
     from msctbench.solvers.core.registry import SOLVERS as SOLVERS
     from msctbench.solvers.core.registry import reconstruct as reconstruct
     from msctbench.solvers.core.result import Result as Result
@@ -88,7 +88,7 @@ _HOMES = {
     "check_adjoint": "adjoint",
     "check_solver": "bench.run.solver_check",
     "compare": "comparison",
-    "decompose": "solvers.core.rays",
+    "decompose": "solvers.rays",
     "fbp": "projection.fbp",
     "load_exported": "bench.exchange.problems",
     "load_histories": "report.frames",

@@ -33,6 +33,8 @@ _REGROUPED = {
     "descent momentum surrogates",
     ("solvers", "solvers.priors"): "denoisers metric_prox metric_prox_kernels penalties "
     "penalty_kernels total_variation",
+    ("solvers.core", "solvers"): "rays",
+    ("solvers.parts", "solvers.priors"): "constraints",
 }
 # Former path -> later path. A later path may itself have moved.
 _RENAMED = {
@@ -45,6 +47,7 @@ _RENAMED = {
     "report.page_data": "report.page.plot_data",
     "report.physics_figures": "report.figures.physics",
     "report.standings": "report.tables.ranking",
+    "solvers.parts.ray_signs": "solvers.parts.ray_decomposition",
 }
 MOVED = {
     **{f"msctbench.{former}": f"msctbench.{later}" for former, later in _RENAMED.items()},

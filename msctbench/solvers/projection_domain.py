@@ -2,51 +2,13 @@
 
 from typing import ClassVar
 
-import numpy as np
-
 from msctbench import checks
-from msctbench.checks import Array
-from msctbench.compiled.channels import mix, multiply_each, solve_each
 from msctbench.projection.fbp import WINDOWS
 from msctbench.projection.radiograph import is_radiograph
 from msctbench.solvers.core.contract import Solver, State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.constraints import CONSTRAINTS, sign_constraint
-from msctbench.solvers.parts.ray_signs import nonnegative_rays
-
-# With zero counts in a bin the likelihood may have no maximum. A Gaussian prior around the
-# bulk-only fit, as strong as this many counts a bin, gives it one, and vanishes beside real counts.
-_PRIOR_COUNTS = 0.25
-_SETTLED = 1e-3  # expected fall in log-likelihood: a step of 1/20 of a standard deviation
-
-
-def decompose_rays(problem: Problem, most_steps: int = 40) -> Array:
-    """Maximum-likelihood line integrals, (material, view, detector), by Fisher scoring.
-
-    Undamped steps from the linear estimate blow up on some low-count rays. These start from the
-    bulk material alone, change no bin's log transmission by more than 1, and are halved on a ray
-    where they did not lower the cost.
-    """
-    u, term = problem.scan.mean_attenuation, problem.term("poisson")
-    best = trial = start = problem.noise.bulk_integrals
-    prior = _PRIOR_COUNTS * problem.term("least_squares").expand(start).curvature
-    step, least = np.zeros_like(start), np.full(start.shape[1:], np.inf, np.float32)
-    data, gain = problem.noise.expansion, np.zeros_like(least)
-    for _ in range(most_steps):
-        pull = multiply_each(prior, trial - start)
-        cost = data.cost + (pull * (trial - start)).sum(axis=0) / 2
-        gradient = data.gradient + pull
-        newton = solve_each(data.curvature + prior, gradient)
-        capped = newton / np.maximum(np.abs(mix(u, newton)).max(axis=0), 1)
-        fell = cost <= least
-        best, least = np.where(fell, trial, best), np.where(fell, cost, least)
-        step = np.where(fell, capped, step / 2)
-        gain = np.where(fell, (gradient * newton).sum(axis=0) / 2, gain / 4)
-        trial = best - step
-        if gain.max() < _SETTLED:
-            return trial
-        data = term.expand(trial)
-    return best
+from msctbench.solvers.parts.ray_decomposition import decompose_rays, nonnegative_rays
 
 
 class ProjectionDomain(Solver):

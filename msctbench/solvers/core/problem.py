@@ -11,6 +11,7 @@ from msctbench.physics.models.data_term import DataTerm
 from msctbench.projection.projector import Projector
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.noise import NoiseModel
+from msctbench.solvers.core.ray_estimates import estimate_rays
 
 _LEAST_FAMILIES_A_SUBSET = 8  # fewer would not spread over the circle
 
@@ -50,6 +51,14 @@ class Problem:
     def noise(self) -> NoiseModel:
         """The noise of the scan, estimated from its counts."""
         return NoiseModel(self.scan, self.term("poisson"))
+
+    @functools.cached_property
+    def ray_estimates(self) -> Array:
+        """(material, *sinogram): each ray's line integrals from its own counts, to start from.
+
+        Whoever writes to the array takes it over first, with `del problem.ray_estimates`.
+        """
+        return estimate_rays(self.scan, self.noise)
 
     def zeros(self) -> Array:
         return np.zeros(self.data.image_shape, np.float32)

@@ -6,7 +6,6 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.solvers.core.contract import Solver, State
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.ray_estimates import estimate_rays
 
 # The Hann window's cut-off, over the Nyquist frequency. A method without a prior keeps the noise
 # of its start, and so does better from a smooth one.
@@ -31,7 +30,7 @@ class Iterative(Solver):
         """The images that `start` names, (material, row, col)."""
         if self.start == "zero" or not problem.scan.geometry.has_fbp:
             return problem.zeros()
-        return problem.fbp(estimate_rays(problem), "hann", _CUTOFFS[self.start])
+        return problem.fbp(problem.ray_estimates, "hann", _CUTOFFS[self.start])
 
     def init(self, problem: Problem) -> Any:
         return State(images=self.first_images(problem))

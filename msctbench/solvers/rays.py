@@ -12,8 +12,7 @@ from msctbench.scan import Scan
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.core.residual import Residual, ResidualMeter
 from msctbench.solvers.core.result import CONVERGED, Result
-from msctbench.solvers.parts.ray_signs import nonnegative_rays
-from msctbench.solvers.projection_domain import decompose_rays
+from msctbench.solvers.parts.ray_decomposition import decompose_rays, nonnegative_rays
 
 # A misfit draws a warning if it is over this share of the data, and this many times the noise.
 _MOST_RESIDUAL = 0.02

@@ -11,11 +11,11 @@ from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.basis import BASES, basis_preconditioner
-from msctbench.solvers.parts.constraints import sign_constraint
+from msctbench.solvers.parts.ray_decomposition import decompose_rays
 from msctbench.solvers.parts.starts import Iterative
 from msctbench.solvers.priors import total_variation as tv
+from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.prior import Map, NoiseLevel
-from msctbench.solvers.parts.ray_decomposition import decompose_rays
 
 _PILOT_WEIGHT, _PILOT_STEPS = 1.0, 200  # TV denoising of the pilot, in units of a pixel's noise
 

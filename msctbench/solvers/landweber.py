@@ -8,8 +8,8 @@ from msctbench.compiled.channels import mix
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.basis import BASES, basis_preconditioner
-from msctbench.solvers.parts.constraints import sign_constraint
 from msctbench.solvers.parts.starts import Iterative
+from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.prior import Map
 
 

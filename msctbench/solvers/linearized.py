@@ -8,8 +8,8 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.constraints import CONSTRAINTS, sign_constraint
 from msctbench.solvers.parts.starts import Iterative
+from msctbench.solvers.priors.constraints import CONSTRAINTS, sign_constraint
 from msctbench.solvers.priors.prior import Map
 
 

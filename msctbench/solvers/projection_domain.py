@@ -7,8 +7,8 @@ from msctbench.projection.fbp import WINDOWS
 from msctbench.projection.radiograph import is_radiograph
 from msctbench.solvers.core.contract import Solver, State
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.constraints import CONSTRAINTS, sign_constraint
 from msctbench.solvers.parts.ray_decomposition import decompose_rays, nonnegative_rays
+from msctbench.solvers.priors.constraints import CONSTRAINTS, sign_constraint
 
 
 class ProjectionDomain(Solver):

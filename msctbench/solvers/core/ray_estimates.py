@@ -6,7 +6,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.compiled.channels import multiply_each, pack_symmetric, project_each, solve_each
-from msctbench.physics.data_term import DataTerm, Expansion
+from msctbench.physics.models.data_term import DataTerm, Expansion
 from msctbench.scan import Scan
 from msctbench.solvers.core.noise import NoiseModel
 

@@ -9,9 +9,9 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.constraints import CONSTRAINTS
 from msctbench.solvers.parts.momentum import Momentum
 from msctbench.solvers.parts.proximal import Proximal
+from msctbench.solvers.priors.constraints import CONSTRAINTS
 from msctbench.solvers.priors.names import make_prior
 from msctbench.solvers.priors.prior import Map, Prior
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.physics.data_term import Expansion
+from msctbench.physics.models.data_term import Expansion
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.basis import BASES, basis_preconditioner
-from msctbench.solvers.parts.constraints import sign_constraint
 from msctbench.solvers.parts.penalised import Penalised
+from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.penalties import Penalty
 from msctbench.solvers.priors.prior import Map
 

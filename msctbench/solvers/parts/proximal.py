@@ -5,8 +5,8 @@ from typing import Any
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.constraints import sign_constraint
 from msctbench.solvers.parts.starts import Iterative
+from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.names import make_prior
 from msctbench.solvers.priors.prior import Map, NoiseLevel, Prior
 

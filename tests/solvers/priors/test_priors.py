@@ -11,8 +11,8 @@ from plain import relative
 from scipy import optimize
 
 import msctbench as mb
-from msctbench.solvers.parts.constraints import sign_constraint
 from msctbench.solvers.priors import total_variation as tv
+from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.names import PRIORS, make_prior
 from msctbench.solvers.priors.non_local import NonLocal
 from msctbench.solvers.priors.penalties import CROSS, WINDOW, Penalty

@@ -40,7 +40,6 @@ if TYPE_CHECKING:
     from msctbench.solvers.core.contract import State as State
     from msctbench.solvers.core.loop import Progress as Progress
     from msctbench.solvers.core.problem import Problem as Problem
-    from msctbench.solvers.rays import decompose as decompose
     from msctbench.solvers.core.registry import SOLVERS as SOLVERS
     from msctbench.solvers.core.registry import reconstruct as reconstruct
     from msctbench.solvers.core.result import Result as Result
@@ -54,6 +53,7 @@ if TYPE_CHECKING:
         TotalNuclearVariation as TotalNuclearVariation,
     )
     from msctbench.solvers.priors.total_variation import TotalVariation as TotalVariation
+    from msctbench.solvers.rays import decompose as decompose
 
 # Names load on first use, so that `msctbench --help` pays for neither NumPy nor Numba.
 _HOMES = {

@@ -6,7 +6,8 @@ from typing import Any
 
 from msctbench.errors import Declined
 from msctbench.scan import ImageScan, Scan
-from msctbench.solvers.core import loop, rays, registry
+from msctbench.solvers import rays
+from msctbench.solvers.core import loop, registry
 from msctbench.solvers.core.contract import Solver
 from msctbench.terminal import note, progress_bar
 

@@ -47,7 +47,15 @@ _RENAMED = {
     "report.page_data": "report.page.plot_data",
     "report.physics_figures": "report.figures.physics",
     "report.standings": "report.tables.ranking",
+    "solvers.parts.dense_parts": "solvers.cp_tv.metal",
+    "solvers.parts.ramp_descent": "solvers.cp_tv.fista",
+    "solvers.parts.ray_estimates": "solvers.core.ray_estimates",
     "solvers.parts.ray_signs": "solvers.parts.ray_decomposition",
+    "solvers.parts.weighted_rays": "solvers.cp_tv.data_term",
+    "solvers.priors.edge_guide": "solvers.cp_tv.edges",
+    "solvers.priors.metric_prox": "solvers.cp_tv.preconditioner",
+    "solvers.priors.metric_prox_kernels": "solvers.cp_tv.weighted_tv_kernels",
+    "solvers.priors.splittings": "solvers.cp_tv.weighted_tv",
 }
 MOVED = {
     **{f"msctbench.{former}": f"msctbench.{later}" for former, later in _RENAMED.items()},

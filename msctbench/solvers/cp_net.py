@@ -5,11 +5,19 @@ from typing import ClassVar
 from msctbench import checks
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.cp_tv import CPTVState
+from msctbench.solvers.cp_tv import CPTV, CPTVState
 from msctbench.solvers.parts.consistency import significant_part
-from msctbench.solvers.parts.constraints import sign_constraint
-from msctbench.solvers.parts.learned import PILOT_ITERATIONS, Learned, data_step, pilot_solver
+from msctbench.solvers.parts.learned import Learned, data_step
+from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.network import FROM_NETWORK, FROM_PILOT, Rounds
+
+PILOT_ITERATIONS = 20
+PILOT_STRENGTH = 8.5
+
+
+def pilot_solver(strength: float = PILOT_STRENGTH) -> CPTV:
+    """The network learns this solver's faults, so its options do not follow cp_tv's defaults."""
+    return CPTV(iterations=PILOT_ITERATIONS, strength=strength, restore=0.55, relief=1.0)
 
 
 class CPNetState(State):

@@ -25,7 +25,7 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.atomic import replacing
 from msctbench.files.patients import Patient
-from msctbench.solvers.parts.learned import PILOT_STRENGTH, pilot_solver
+from msctbench.solvers.cp_net import PILOT_STRENGTH, pilot_solver
 from msctbench.solvers.priors.network import (
     BULK,
     FROM_NETWORK,

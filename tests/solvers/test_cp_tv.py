@@ -12,10 +12,12 @@ from scipy import ndimage, optimize
 import msctbench as mb
 from msctbench.solvers.core import loop, view_blocks
 from msctbench.solvers.cp_tv import CPTV
-from msctbench.solvers.parts import weighted_rays
-from msctbench.solvers.priors import splittings
+from msctbench.solvers.cp_tv.admm import proximal_step
+from msctbench.solvers.cp_tv.constants import Constants
+from msctbench.solvers.cp_tv.data_term import RobustPoisson
+from msctbench.solvers.cp_tv.preconditioner import RampPreconditioner
+from msctbench.solvers.cp_tv.weighted_tv import WeightedTV
 from msctbench.solvers.priors import total_variation as tv
-from msctbench.solvers.priors.metric_prox import RampMetric
 
 TITANIUM = ("phantom=metal", "spectrum=dual_energy", "spectrum.materials=[titanium,water]")
 
@@ -24,30 +26,30 @@ def run(scan, **options):
     return loop.run(CPTV(**options), scan)
 
 
-def plain_rays(p, z, share, slack):
-    """Each ray's best line integrals and their weight matrix, by the formula of `WeightedRays`."""
+def plain_rays(p, z, share, added):
+    """Each ray's best line integrals and their weight matrix, by the formula of `RobustPoisson`."""
     q = np.exp(-p.m @ z)
     counts, slopes = p.s @ q, -np.einsum("be,em,er->rbm", p.s, p.m, q)
     fisher = np.einsum("rbm,rbn,br->rmn", slopes, slopes, 1 / counts)
     gradient = np.einsum("rbm,br->rm", slopes, 1 - p.y / counts)
     best = z - np.linalg.solve(fisher, gradient[..., None])[..., 0].T
-    return best, np.linalg.inv(share * np.linalg.inv(fisher) + slack)
+    return best, np.linalg.inv(share * np.linalg.inv(fisher) + added)
 
 
 def test_it_reaches_the_minimum_of_its_documented_cost(monkeypatch):
     """The model's error and Huber's weight are off here; the next test has them."""
-    monkeypatch.setattr(weighted_rays, "HUBER", 1e6)
-    monkeypatch.setattr(weighted_rays, "_ERROR_SHARE", 1e-6)
+    monkeypatch.setattr(CPTV, "constants", Constants(huber_threshold=1e6, error_per_misfit=1e-6))
     scan = case("simulation=matched", "phantom=cylinder", size=8).scan
     solver, problem = CPTV(tolerance=0), mb.Problem(scan)
     state = solver.init(problem)
     for _ in range(300):
         state = solver.update(problem, state)
-    p, prior, sigma = plain.Plain(scan), state.descent.prior, state.descent.units.reshape(3, 1)
-    prices, force, d = prior.prices.reshape(3, -1), prior.force.reshape(3, -1), plain.differences(8)
+    p, prior, sigma = plain.Plain(scan), state.total_variation, state.fista.sigma.reshape(3, 1)
+    w, linear = prior.weights.reshape(3, -1), prior.linear_term.reshape(3, -1)
+    d = plain.differences(8)
     x = state.images.reshape(3, -1).astype(float)
-    share = problem.noise.dispersion * (1 - weighted_rays.LEVELLING)
-    best, weights = plain_rays(p, x @ p.a.T, share, state.descent.rays.slack)
+    share = problem.noise.dispersion * (1 - Constants.shrinkage)
+    best, weights = plain_rays(p, x @ p.a.T, share, state.fista.data.added_covariance)
 
     def cost(u, smoothing):
         u = u.reshape(3, -1)
@@ -55,9 +57,9 @@ def test_it_reaches_the_minimum_of_its_documented_cost(monkeypatch):
         slope = np.einsum("rmn,nr->mr", weights, off)
         field = u @ d.transpose(0, 2, 1)
         length = np.sqrt((field**2).sum(axis=0) + smoothing**2)
-        pull = (prices * field / np.maximum(length, 1e-300) @ d).sum(axis=0)
-        value = np.vdot(off, slope) / 2 + prior.weight * (prices * length - force * u).sum()
-        return value, (sigma * (slope @ p.a) + prior.weight * (pull - force)).ravel()
+        descent = (w * field / np.maximum(length, 1e-300) @ d).sum(axis=0)
+        value = np.vdot(off, slope) / 2 + prior.weight * (w * length - linear * u).sum()
+        return value, (sigma * (slope @ p.a) + prior.weight * (descent - linear)).ravel()
 
     expected = (np.outer([0, 0, 0.5], np.ones(64)) / sigma).ravel()
     for smoothing in (1e-1, 1e-2, 1e-3, 1e-4):
@@ -73,28 +75,29 @@ def test_the_data_terms_gradient_is_that_of_its_formula():
     found = case("phantom=cylinder", size=16)
     problem = mb.Problem(found.scan)
     z = problem.project(found.truth.astype(np.float32))
-    rays = weighted_rays.WeightedRays(problem, z)
-    for _ in range(20):  # the anchors settle
+    rays = RobustPoisson(problem, z, Constants())
+    for _ in range(20):  # the expansion points settle
         gradient = rays.linearise(z)[0].reshape(3, -1).astype(float)
-    z, share = z.reshape(3, -1), problem.noise.dispersion * (1 - weighted_rays.LEVELLING)
-    anchors = z - rays.model_error @ gradient
-    best, weights = plain_rays(plain.Plain(found.scan), anchors, share, rays.slack)
-    whiten = np.linalg.cholesky(rays.slack).T
+    z, share = z.reshape(3, -1), problem.noise.dispersion * (1 - Constants.shrinkage)
+    points = z - rays.model_error @ gradient
+    best, weights = plain_rays(plain.Plain(found.scan), points, share, rays.added_covariance)
+    whiten = np.linalg.cholesky(rays.added_covariance).T
     ours, full = whiten @ gradient, whiten @ np.einsum("rmn,nr->mr", weights, z - best)
     huber = np.linalg.norm(ours, axis=0) / np.linalg.norm(full, axis=0)
     assert rays.misfit_mm > 1 and plain.relative(ours, huber * full) < 0.01
     assert np.median(huber) == pytest.approx(1, abs=0.002) and huber.min() < 0.9
-    assert np.linalg.norm(ours, axis=0).max() <= weighted_rays.HUBER * 1.001
+    assert np.linalg.norm(ours, axis=0).max() <= Constants.huber_threshold * 1.001
 
 
 @pytest.mark.parametrize("shape", [(7, 9), (4, 6, 5)])
 def test_the_proximal_map_agrees_with_the_dual_method(shape):
     """With a flat metric it is total variation's plain map, which shares no code with it."""
     given = np.random.default_rng(0).normal(0.5, 1, (2, *shape)).astype(np.float32)
-    metric, prior = RampMetric(shape, np.eye(2), 0, 1), splittings.WeightedTV(given, 0.3, True)
+    metric = RampPreconditioner(shape, np.eye(2), 0, 1)
+    prior = WeightedTV(given, 0.3, True, Constants())
     prior.set_units(np.ones((2, *[1] * len(shape)), np.float32), np.eye(2))
     for _ in range(60):
-        found = metric.prox(prior, given, np.zeros_like(given))[0]
+        found = proximal_step(metric, [prior], given, np.zeros_like(given))[0]
     level = mb.NoiseLevel(np.ones(2), np.eye(2), 0.3)
     dual = tv.TotalVariation(steps=1500).proximal_map(given.shape, level, lambda x: x.clip(0))
     np.testing.assert_allclose(found, dual(given), atol=2e-3)

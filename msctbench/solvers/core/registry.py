@@ -1,10 +1,11 @@
 """The built-in solvers by name, and `reconstruct`.
 
-A method is a module `solvers/<name>.py` with a config `conf/solver/<name>.yaml`. Any other config
-there is a variant of one. Neither needs an entry here.
+A method is a module or package `solvers/<name>` with a config `conf/solver/<name>.yaml`. Any other
+config there is a variant of one. Neither needs an entry here.
 """
 
 import dataclasses
+import pkgutil
 import warnings
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -19,9 +20,8 @@ from msctbench.solvers.core import loop
 from msctbench.solvers.core.configs import config_names, options_of, read_config
 from msctbench.solvers.core.contract import Solver
 
-SOLVERS: tuple[str, ...] = tuple(
-    name for name in config_names() if (Path(__file__).parents[1] / f"{name}.py").is_file()
-)
+_MODULES = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parents[1])])}
+SOLVERS: tuple[str, ...] = tuple(name for name in config_names() if name in _MODULES)
 SolverLike = str | Solver | type[Solver]
 
 
@@ -141,5 +141,5 @@ def _class_of(solver: object) -> type[Solver]:
 
 def method_name(kind: type[Solver]) -> str | None:
     """Of a built-in class; None for any other."""
-    name = kind.__module__.removeprefix("msctbench.solvers.")
+    name = kind.__module__.removeprefix("msctbench.solvers.").partition(".")[0]
     return name if name in SOLVERS and solver_class(name) is kind else None

@@ -10,11 +10,9 @@ from msctbench.physics.materials import attenuation_table
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.contract import Solver
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.cp_tv import CPTV
+from msctbench.solvers.parts.ray_decomposition import decompose_rays
 from msctbench.solvers.priors.network import Basis, Network, Rounds
-from msctbench.solvers.projection_domain import decompose_rays
 
-PILOT_ITERATIONS, PILOT_STRENGTH = 20, 8.5
 _RAY_STEPS = 5  # of Fisher scoring; rays that need more are too noisy for it to matter
 _DAMPING = 0.05  # a ray with 20 times the typical variance takes half of its step
 _MOST_SIGMAS, _MOST_LOG_STEP = 5.0, 1.0  # of a typical ray's noise, and in log transmission
@@ -54,11 +52,6 @@ class Learned(Solver):
 
     def rounds_on(self, problem: Problem) -> Rounds:
         return self.network(problem.scan).rounds(np.linalg.inv(problem.noise.fisher))
-
-
-def pilot_solver(strength: float = PILOT_STRENGTH) -> CPTV:
-    """The network learns this solver's faults, so its options do not follow cp_tv's defaults."""
-    return CPTV(iterations=PILOT_ITERATIONS, strength=strength, restore=0.55, relief=1.0)
 
 
 def two_step_images(problem: Problem) -> Array:

@@ -1,4 +1,4 @@
-"""The compiled loop of `splittings.WeightedTV`."""
+"""The compiled loop of `WeightedTV`."""
 
 import math
 
@@ -9,16 +9,16 @@ from msctbench.compiled.jit import kernel
 
 
 @kernel
-def reflect(
-    x: Array, edges: Array, signs: Array, radii: Array, relax: float, floor: float,
-    penalties: tuple[float, float], pull: Array, rows: Array, share: int, shares: int,
+def douglas_rachford(
+    x: Array, edges: Array, signs: Array, thresholds: Array, relax: float, floor: float,
+    penalties: tuple[float, float], right_side: Array, rows: Array, share: int, shares: int,
 ) -> None:  # fmt: skip
-    """One Douglas-Rachford update of both splittings, and their pull on the next x.
+    """One relaxed Douglas-Rachford update of both splittings, and the right side for the next x.
 
     Images are (material, slice, row, col), with one slice if flat. `edges` s (3, *images) stands
-    for G = shrink(s, radii), and `signs` n for N = max(n, floor). They move by `relax` times ∇x - G
-    and x - N. Then, with (μ, η) the `penalties`, pull = μ ∇ᵀ(2G - s) + η (2N - n). `rows` is
-    scratch of shape (rows + 4, cols + 1).
+    for G = soft_threshold(s, thresholds), and `signs` n for N = max(n, floor). They move by `relax`
+    times ∇x - G and x - N. Then, with (μ, η) the `penalties`, right_side = μ ∇ᵀ(2G - s) +
+    η (2N - n). `rows` is scratch of shape (rows + 4, cols + 1).
     """
     materials, slices, height, cols = x.shape
     mu, eta = penalties
@@ -35,8 +35,8 @@ def reflect(
                 below = x[m, layer, min(row + 1, height - 1)]
                 behind = x[m, min(layer + 1, slices - 1), row]
                 p, q = edges[0, m, layer, row], edges[1, m, layer, row]
-                r, radius = edges[2, m, layer, row], radii[m, layer, row]
-                n, out, front = signs[m, layer, row], pull[m, layer, row], rows[4 + row]
+                r, threshold = edges[2, m, layer, row], thresholds[m, layer, row]
+                n, out, front = signs[m, layer, row], right_side[m, layer, row], rows[4 + row]
                 for col in range(cols - 1):
                     across[col] = right[col] - here[col]
                 across[cols - 1] = 0
@@ -44,13 +44,13 @@ def reflect(
                     down[col] = below[col] - here[col]
                     back[col] = behind[col] - here[col]
                 for col in range(cols):
-                    a, b, c, least = p[col], q[col], r[col], radius[col]
+                    a, b, c, least = p[col], q[col], r[col], threshold[col]
                     kept = one - least / max(math.sqrt(a * a + b * b + c * c), least)
                     p[col] = a + relax * (back[col] - kept * a)
                     q[col] = b + relax * (down[col] - kept * b)
                     r[col] = c + relax * (across[col] - kept * c)
                 for col in range(cols):
-                    a, b, c, least = p[col], q[col], r[col], radius[col]
+                    a, b, c, least = p[col], q[col], r[col], threshold[col]
                     factor = one - two * least / max(math.sqrt(a * a + b * b + c * c), least)
                     back[col], down[col], across[col] = factor * a, factor * b, factor * c
                 for col in range(cols):

@@ -13,35 +13,27 @@ from msctbench.compiled.channels import (
     solve_each,
     unpack_symmetric,
 )
-from msctbench.physics.data_term import DataTerm, Expansion
+from msctbench.physics.models.data_term import DataTerm, Expansion
 from msctbench.solvers.core.dispersion import thinned
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.ray_estimates import take_estimates
+from msctbench.solvers.cp_tv.constants import Constants
 
-# This share of each ray's covariance is replaced by a typical ray's. Less would be closer to the
-# likelihood, and take more iterations.
-LEVELLING = 0.27
-HUBER = 2.2  # a ray that is off by more deviations than this pulls no harder
-_ERROR_SHARE = 1.1  # the model's error over the misfit, part of which a fit has absorbed
-_LEAST_SHARE = 0.05  # of that error in any material, relative to the one with the most
 # Of the misfit's variance. With less, the rounding of a singular H would pass for knowledge.
 _LEAST_NOISE = 0.01
-_MISFIT_RAYS = 4000
+_MISFIT_RAYS = 4000  # they give the misfit to about 1 %
 _MISFIT_GRID_MM = np.geomspace(1e-6, 1e3, 109)  # steps of a fifth
-_WILD_SCORE = 5.0  # in the misfit, a ray counts for at most this many deviations
-_LOWERING = 0.75  # a smaller fall of the errors is not worth a change of units
 
 
-class WeightedRays:
-    """The data term D(z) of `cp_tv`. For one ray, with g and H the gradient and Fisher matrix of
-    its negative log-likelihood,
+class RobustPoisson:
+    """The data term D(z) of `cp_tv`, for line integrals z (material, *sinogram). For one ray, with
+    g and H the gradient and Fisher matrix of its negative log-likelihood,
 
         ∇D = h ((1 - s) H⁻¹ + C)⁻¹ H⁻¹ g,   C = s W⁻¹ + E.
 
     That is the Poisson cost of a ray whose covariance is not H⁻¹ but (1 - s) H⁻¹ + C.
 
-    W is a typical ray's H, and s is `LEVELLING`. So no ray knows more than 1 / s times a typical
-    one, in any direction, and one matrix, `information`, is a fair model of all.
+    W is a typical ray's H, and s the `shrinkage` towards it. So no ray knows more than 1 / s times
+    a typical one, in any direction, and one matrix, `information`, is a fair model of all.
 
     E, `model_error`, is what pixels miss of the object. It follows the misfit that noise does not
     explain. Without it, more dose would mean more trust in the model's errors.
@@ -49,20 +41,22 @@ class WeightedRays:
     h <= 1 is Huber's weight, which keeps rays that graze metal from drawing streaks.
     """
 
-    def __init__(self, problem: Problem, z: Array) -> None:
+    def __init__(self, problem: Problem, z: Array, constants: Constants) -> None:
         noise = self._noise = problem.noise
+        self._constants = constants
         self._has_all_bins = problem.scan.has_all_bins
         self._bulk_row = diagonal_rows(len(z))[noise.bulk]
         attenuation = problem.scan.mean_attenuation.mean(axis=0)
-        self._worth = attenuation / attenuation[noise.bulk]  # in mm of the bulk material
+        self._bulk_equivalent = attenuation / attenuation[noise.bulk]
         self._covariance = np.linalg.inv(noise.fisher) * noise.dispersion
         self._sample = thinned(noise.sample, _MISFIT_RAYS)
-        self._anchors = take_estimates(problem)
+        self._expansion_points = problem.ray_estimates
+        del problem.ray_estimates  # taken over, as they are written to
         self.sampled_views, term = noise.first_block
         self._set_errors(self._measure_errors(self._expand(self.sampled_views, term, z), z))
 
-    def linearise(self, z: Array) -> tuple[Array, "Curvature"]:
-        """D's gradient at the line integrals z, and its curvature on the `sampled_views`.
+    def linearise(self, z: Array) -> tuple[Array, "RayHessians"]:
+        """D's gradient at z, and its Hessians on the `sampled_views`.
 
         First lowers E, if the misfit has fallen.
         """
@@ -70,39 +64,43 @@ class WeightedRays:
         views, term = self._noise.first_block
         data = self._expand(views, term, z)
         self._lower_errors(self._measure_errors(data, z))
-        curvature = self._weigh(data, z, views, gradient)
+        hessians = self._fill_gradient(data, z, views, gradient)
         for views, term in self._noise.other_blocks():
-            self._weigh(self._expand(views, term, z), z, views, gradient)
-        return gradient, curvature
+            self._fill_gradient(self._expand(views, term, z), z, views, gradient)
+        return gradient, hessians
 
-    def trust_more(self) -> bool:
-        """Halve the model's error, whatever the misfit. False if it no longer matters."""
+    def halve_model_error(self) -> bool:
+        """Whatever the misfit. False if it no longer matters beside the noise."""
         return self._lower_errors(np.sqrt(np.diag(self.model_error)) / 2)
 
     def _expand(self, views: slice, term: DataTerm, z: Array) -> Expansion:
-        """g at z and H, from the expansion at each ray's anchor: z less the model's error.
+        """g at z and H, from each ray's expansion at z less the model's error.
 
-        Anchors fit the counts even while z does not. At z itself, the expansion's error would be
-        amplified along the direction that the bins can hardly tell.
+        Those points fit the counts even while z does not. At z itself, the expansion's error would
+        be amplified along the direction that the bins can hardly tell.
         """
-        anchors = self._anchors[:, views]
-        data = term.expand(anchors)
-        np.add(data.gradient, multiply_each(data.curvature, z[:, views] - anchors), data.gradient)
+        points = self._expansion_points[:, views]
+        data = term.expand(points)
+        np.add(data.gradient, multiply_each(data.curvature, z[:, views] - points), data.gradient)
         return data
 
-    def _weigh(self, data: Expansion, z: Array, views: slice, gradient: Array) -> "Curvature":
-        """Fill in these views of `gradient`, and move their anchors."""
-        curvature = Curvature(data.curvature, np.linalg.inv(self.slack), self._share)
-        slope = curvature.soften(data.gradient)
+    def _fill_gradient(
+        self, data: Expansion, z: Array, views: slice, gradient: Array
+    ) -> "RayHessians":
+        """Fill in these views of `gradient`, and move their expansion points."""
+        hessians = RayHessians(data.curvature, np.linalg.inv(self.added_covariance), self._share)
+        slope = hessians.reweigh(data.gradient)
         # A ray may be off in its thickness, or in a direction in which only C lets it be.
         bulk = data.gradient[self._noise.bulk], data.curvature[self._bulk_row]
-        absorbed = mix(np.linalg.cholesky(self.slack).T, slope)
-        squares = np.einsum("m...,m...->...", absorbed, absorbed)
+        whitened = mix(np.linalg.cholesky(self.added_covariance).T, slope)
+        squares = np.einsum("m...,m...->...", whitened, whitened)
         np.maximum(squares, self._squared_scores(*bulk, self.misfit_mm), out=squares)
-        np.multiply(slope, HUBER / np.maximum(np.sqrt(squares), HUBER), out=gradient[:, views])
+        threshold = self._constants.huber_threshold
+        huber_weights = threshold / np.maximum(np.sqrt(squares), threshold)
+        np.multiply(slope, huber_weights, out=gradient[:, views])
         error = mix(self.model_error, gradient[:, views])
-        np.subtract(z[:, views], error, out=self._anchors[:, views])
-        return curvature
+        np.subtract(z[:, views], error, out=self._expansion_points[:, views])
+        return hessians
 
     def _squared_scores(self, slope: Array, curvature: Array, misfit_mm: float) -> Array:
         """Each ray's squared error of thickness over its variance, from g's and H's bulk entry."""
@@ -113,10 +111,11 @@ class WeightedRays:
         """(material,) deviations of the model. Pixels miss most of a material with sharp edges."""
         rays = flatten(z[:, self.sampled_views])
         steps = rays[:, self._sample] - rays[:, self._sample - 1]
-        shares = np.linalg.norm(steps.astype(np.float64), axis=1) * self._worth
-        shares += _LEAST_SHARE * shares.max() + 1e-30
+        shares = np.linalg.norm(steps.astype(np.float64), axis=1) * self._bulk_equivalent
+        shares += self._constants.least_error_share * shares.max() + 1e-30
         shares /= np.linalg.norm(shares)
-        return _ERROR_SHARE * self._measure_misfit(data) * shares / self._worth
+        error_mm = self._constants.error_per_misfit * self._measure_misfit(data)
+        return error_mm * shares / self._bulk_equivalent
 
     def _measure_misfit(self, data: Expansion) -> float:
         """The least deviation, in mm of the bulk material, that with noise explains the misfit."""
@@ -125,7 +124,7 @@ class WeightedRays:
 
         def explains(misfit_mm: float) -> bool:
             squares = self._squared_scores(slope, curvature, misfit_mm)
-            return bool(np.minimum(squares, _WILD_SCORE**2).mean() <= 1)
+            return bool(np.minimum(squares, self._constants.misfit_clip**2).mean() <= 1)
 
         return float(_MISFIT_GRID_MM[bisect.bisect(_MISFIT_GRID_MM[:-1], False, key=explains)])
 
@@ -133,16 +132,18 @@ class WeightedRays:
         """Only ever downwards, and only while they matter beside the noise: so the changes end."""
         least_noise = 1 / np.diag(np.linalg.inv(self._covariance))
         variances = (least_noise + errors**2) / (least_noise + np.diag(self.model_error))
-        if np.log(variances).mean() >= 2 * np.log(_LOWERING):
+        if np.log(variances).mean() >= 2 * np.log(self._constants.least_error_fall):
             return False
         self._set_errors(errors)
         return True
 
     def _set_errors(self, errors: Array) -> None:
-        self.misfit_mm = float(np.linalg.norm(errors * self._worth)) / _ERROR_SHARE
+        shrinkage = self._constants.shrinkage
+        error_mm = float(np.linalg.norm(errors * self._bulk_equivalent))
+        self.misfit_mm = error_mm / self._constants.error_per_misfit
         self.model_error = np.diag(errors**2)
-        self.slack = LEVELLING * self._covariance + self.model_error  # C
-        self._share = self._noise.dispersion * (1 - LEVELLING)
+        self.added_covariance = shrinkage * self._covariance + self.model_error  # C
+        self._share = self._noise.dispersion * (1 - shrinkage)
         if self._has_all_bins:
             self.information = np.linalg.inv(self._covariance + self.model_error)
         else:
@@ -154,27 +155,29 @@ class WeightedRays:
 
     def _mean_information(self) -> Array:
         """Where rays lack bins, no single ray is typical: only several tell the materials."""
+        materials = len(self.added_covariance)
         triangles = flatten(self._noise.first_expansion.curvature)[:, self._sample]
-        fishers = unpack_symmetric(triangles.astype(np.float64), len(self.slack)).T
-        levelled = np.linalg.solve(
-            self._share * np.eye(len(self.slack)) + fishers @ self.slack, fishers
+        fishers = unpack_symmetric(triangles.astype(np.float64), materials).T
+        hessians = np.linalg.solve(
+            self._share * np.eye(materials) + fishers @ self.added_covariance, fishers
         )
-        mean = levelled.mean(axis=0)
+        mean = hessians.mean(axis=0)
         return (mean + mean.T) / 2 + 1e-6 * np.diag(np.diag(mean))
 
 
-class Curvature:
-    """(s H⁻¹ + C)⁻¹ for each ray, from its Fisher matrix H, the `ceiling` C⁻¹ and the `share` s."""
+class RayHessians:
+    """(a H⁻¹ + C)⁻¹ for each ray, from its Fisher matrix H, the `precision` C⁻¹ and `share` a."""
 
-    def __init__(self, fisher: Array, ceiling: Array, share: float) -> None:
-        self._fisher, self._ceiling = fisher, ceiling
-        triangle = (share * ceiling[np.tril_indices(len(ceiling))]).astype(np.float32)
+    def __init__(self, fisher: Array, precision: Array, share: float) -> None:
+        self._fisher = fisher
+        self._precision = precision
+        triangle = (share * precision[np.tril_indices(len(precision))]).astype(np.float32)
         self._sum = fisher + triangle.reshape(-1, *[1] * (fisher.ndim - 1))
 
-    def soften(self, gradient: Array) -> Array:
-        """Each ray's (s H⁻¹ + C)⁻¹ H⁻¹ g, also where H has no inverse."""
-        return mix(self._ceiling, solve_each(self._sum, gradient))
+    def reweigh(self, gradient: Array) -> Array:
+        """Each ray's (a H⁻¹ + C)⁻¹ H⁻¹ g, also where H has no inverse."""
+        return mix(self._precision, solve_each(self._sum, gradient))
 
     def times(self, step: Array) -> Array:
         """The change of each ray's gradient for a step of its line integrals."""
-        return self.soften(multiply_each(self._fisher, step))
+        return self.reweigh(multiply_each(self._fisher, step))

@@ -1,0 +1,115 @@
+"""The proximal step of `cp_tv`, by a few steps of ADMM, which need no projection.
+
+Images here are u = X / σ, in units of a pixel's noise, as (material, *image).
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from msctbench.checks import Array
+from msctbench.compiled.channels import mix
+from msctbench.solvers.cp_tv.constants import Constants
+from msctbench.solvers.cp_tv.preconditioner import RampPreconditioner
+from msctbench.solvers.priors.constraints import sign_constraint
+from msctbench.solvers.priors.prior import NoiseLevel, Prior
+
+
+class Splitting(Protocol):
+    """A term R of the cost as ADMM sees it: the quadratic uᵀ Q u / 2 - ⟨`right_side`, u⟩.
+
+    Q is the augmented Lagrangian's penalty, and the right side holds the split variable and its
+    multiplier. At rest, the quadratic's gradient is a subgradient of R.
+    """
+
+    steps: int  # of ADMM in each proximal step; the term that asks for the most decides
+
+    @property
+    def right_side(self) -> Array:
+        """In the images' shape."""
+
+    def penalty(self, preconditioner: RampPreconditioner) -> Array | float:
+        """Q's eigenvalues, in the basis of `preconditioner.transform`."""
+
+    def update(self, u: Array) -> None:
+        """Move the split variable and its multiplier, given the latest minimiser."""
+
+    def set_units(self, sigma: Array, fisher: Array) -> None:
+        """From now on, u is X / `sigma`, and `fisher` a pixel's Fisher matrix. It comes first."""
+
+    def shift(self, change: Array) -> None:
+        """Follow a jump of u."""
+
+    def feasible(self, u: Array) -> Array:
+        """What to report for the iterate u, which obeys a constraint only in the limit."""
+
+
+def proximal_step(
+    preconditioner: RampPreconditioner, terms: Sequence[Splitting], y: Array, gradient: Array
+) -> tuple[Array, Array]:
+    """u = argmin ⟨gradient, u - y⟩ + ‖u - y‖²_P / 2 + Σ R(u), and the `squared_norms` of u - y.
+
+    ADMM goes on from where the last call stopped, and solves for u exactly in each of its steps.
+    `gradient` is overwritten, to spare a volume's memory.
+    """
+    inverse = 1 / (preconditioner.eigenvalues + sum(term.penalty(preconditioner) for term in terms))
+    start = preconditioner.transform(y)
+    fixed = np.subtract(
+        preconditioner.eigenvalues * start, preconditioner.transform(gradient), out=gradient
+    )
+    for _ in range(max(term.steps for term in terms)):
+        u = None  # frees the last one before the transforms make theirs
+        spectrum = preconditioner.transform(
+            functools.reduce(np.add, (term.right_side for term in terms))
+        )
+        spectrum += fixed
+        spectrum *= inverse
+        u = preconditioner.inverse_transform(spectrum)
+        for term in terms:
+            term.update(u)
+    assert u is not None
+    spectrum -= start
+    return u, preconditioner.squared_norms(spectrum)
+
+
+class PlugAndPlay:
+    """The `Splitting` of `weight` times any `Prior`, whose map is called in the noise's metric."""
+
+    def __init__(
+        self, images: Array, prior: Prior, weight: float, nonnegative: bool, constants: Constants
+    ) -> None:
+        self.steps = constants.denoiser_steps
+        self._penalty = constants.denoiser_penalty
+        self._prior = prior
+        self._weight = weight
+        self._nonnegative = nonnegative
+        self._denoised = self._noisy = images  # both in the units of X
+
+    def set_units(self, sigma: Array, fisher: Array) -> None:
+        self._sigma = sigma
+        self._fisher = fisher
+        deviations = sigma.ravel().astype(np.float64)
+        metric = fisher / np.outer(deviations, deviations)
+        level = NoiseLevel.of(deviations, metric, self._weight / self._penalty)
+        constrain = sign_constraint(self._noisy.shape, metric, self._nonnegative)
+        self._denoise = self._prior.proximal_map(self._noisy.shape, level, constrain)
+
+    @property
+    def right_side(self) -> Array:
+        return mix(self._penalty * self._fisher, (2 * self._denoised - self._noisy) / self._sigma)
+
+    def penalty(self, preconditioner: RampPreconditioner) -> Array:
+        return self._penalty * preconditioner.gains
+
+    def update(self, u: Array) -> None:
+        self._noisy = self._noisy + self._sigma * u - self._denoised
+        self._denoised = self._denoise(self._noisy)
+
+    def shift(self, change: Array) -> None:
+        self._noisy = self._noisy + self._sigma * change
+        self._denoised = self._denoised + self._sigma * change
+
+    def feasible(self, u: Array) -> Array:
+        return self._denoised / self._sigma

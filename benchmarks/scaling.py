@@ -10,11 +10,11 @@ import peak
 from timing import Row, at_most, case, cone_case, ms, scaled, side_by_side
 
 import msctbench as mb
-from msctbench.projection.bands import plan_bands
+from msctbench.projection.backends.bands import plan_bands
+from msctbench.projection.backends.parallel_tracer import ParallelTracer
+from msctbench.projection.backends.symmetry import bundle_rays
 from msctbench.projection.geometry import even_angles_deg, paper_geometry
-from msctbench.projection.parallel_tracer import ParallelTracer
 from msctbench.projection.projector import Projector
-from msctbench.projection.symmetry import bundle_rays
 
 _EXP_OPERATIONS = 15  # of one exponential, as the kernel computes it
 

@@ -22,14 +22,14 @@ if TYPE_CHECKING:
     from msctbench.errors import InputError as InputError
     from msctbench.files.specs.scan_file import load_scan as load_scan
     from msctbench.physics.models.spectral import SpectralModel as SpectralModel
-    from msctbench.projection.cone import ConeBeam as ConeBeam
     from msctbench.projection.fbp import fbp as fbp
     from msctbench.projection.geometry import FanBeam as FanBeam
     from msctbench.projection.geometry import ParallelBeam as ParallelBeam
     from msctbench.projection.geometry import SystemMatrix as SystemMatrix
+    from msctbench.projection.geometry.cone import ConeBeam as ConeBeam
+    from msctbench.projection.geometry.radiograph import Radiograph as Radiograph
     from msctbench.projection.projector import backproject as backproject
     from msctbench.projection.projector import project as project
-    from msctbench.projection.radiograph import Radiograph as Radiograph
     from msctbench.report.tables.frames import load_histories as load_histories
     from msctbench.report.tables.frames import load_runs as load_runs
     from msctbench.scan import ImageScan as ImageScan

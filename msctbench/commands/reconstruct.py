@@ -130,7 +130,7 @@ def _method(
     """The method, and the user's files that decide its results."""
     from msctbench.bench.config.solver_source import solver_files
     from msctbench.bench.run.app import compose_job
-    from msctbench.projection.radiograph import Radiograph
+    from msctbench.projection.geometry.radiograph import Radiograph
     from msctbench.reconstruction.methods import Rays, Solving
     from msctbench.solvers.core.registry import default_solver
 

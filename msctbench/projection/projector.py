@@ -1,4 +1,4 @@
-"""The projector A, of exact ray-pixel intersection lengths, and its exact adjoint."""
+"""The projector A, of Siddon's exact ray-pixel intersection lengths, and its exact adjoint."""
 
 import functools
 from collections.abc import Callable

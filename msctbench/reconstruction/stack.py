@@ -18,7 +18,7 @@ from msctbench.files.formats.streams import Stream, placement_notes
 from msctbench.files.formats.writers import beside, holds_several, write_arrays
 from msctbench.files.specs.scan_file import ScanFile
 from msctbench.physics.materials import attenuation_table, check_tabulated
-from msctbench.projection.radiograph import Radiograph
+from msctbench.projection.geometry.radiograph import Radiograph
 from msctbench.reconstruction.finished_slices import FinishedSlices
 from msctbench.reconstruction.methods import Rays, Solving
 from msctbench.scan import ImageScan, Scan

@@ -11,8 +11,8 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError, unknown
 from msctbench.physics.materials import Material, material
-from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import Beam, Geometry
+from msctbench.projection.geometry.cone import ConeBeam
 from msctbench.simulation.case import KINDS, Mark
 from msctbench.simulation.pixels import PixelPhantom as PixelPhantom
 from msctbench.simulation.shapes import KINDS as FLAT_KINDS

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import Geometry
+from msctbench.projection.geometry.cone import ConeBeam
 from msctbench.simulation.shapes import Shape, check_placement, pixel_centres_mm
 
 # Each kind of solid, with the shape of its cross-sections.

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from msctbench import checks
 from msctbench.projection.fbp import WINDOWS
-from msctbench.projection.radiograph import is_radiograph
+from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.solvers.core.contract import Solver, State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.ray_decomposition import decompose_rays, nonnegative_rays

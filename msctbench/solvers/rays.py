@@ -7,7 +7,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.errors import Declined
-from msctbench.projection.radiograph import UNIT_PATH_MM
+from msctbench.projection.geometry.radiograph import UNIT_PATH_MM
 from msctbench.scan import Scan
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.core.residual import Residual, ResidualMeter

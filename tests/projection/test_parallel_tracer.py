@@ -9,9 +9,9 @@ from plain import relative
 
 import msctbench as mb
 from msctbench.compiled import threads, windows
+from msctbench.projection.backends.parallel_tracer import ParallelTracer, suits
+from msctbench.projection.backends.slice_tracer import SliceTracer
 from msctbench.projection.geometry import even_angles_deg, paper_geometry
-from msctbench.projection.parallel_tracer import ParallelTracer, suits
-from msctbench.projection.slice_tracer import SliceTracer
 
 
 @st.composite

@@ -13,10 +13,10 @@ from scipy import sparse
 
 import msctbench as mb
 from msctbench.compiled import threads
-from msctbench.projection import bands, parallel_tracer, slice_tracer
+from msctbench.projection.backends import bands, parallel_tracer, slice_tracer
+from msctbench.projection.backends.symmetry import bundle_rays
 from msctbench.projection.geometry import even_angles_deg, paper_geometry
 from msctbench.projection.projector import Projector
-from msctbench.projection.symmetry import bundle_rays
 from msctbench.simulation.shapes import Shape
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from plain import relative
 
 import msctbench as mb
-from msctbench.projection.cone import ConeBeam
+from msctbench.projection.geometry.cone import ConeBeam
 from msctbench.simulation.phantom import phantom_from_shapes
 from msctbench.simulation.solids import KINDS, Rays, Solid
 

@@ -1,88 +1,88 @@
-"""The `geometry` config group."""
+"""The `geometry` config group: a scan file's `geometry` entry, with defaults for its sampling."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 from msctbench import checks
-from msctbench.errors import InputError
-from msctbench.files.spec import mapping
-from msctbench.projection.cone import ConeBeam
-from msctbench.projection.geometry import (
-    Beam,
-    FanBeam,
-    ParallelBeam,
-    even_angles_deg,
-    paper_sampling,
-)
+from msctbench.files.spec import Folder, mapping
+from msctbench.files.specs import geometry_spec
+from msctbench.projection.geometry import Beam, paper_sampling
+from msctbench.projection.geometry.base import plane_shape
 from msctbench.scan import check_memory
 
-_CONE_KEYS = ("slices", "height_mm", "rows", "row_offset_mm")
-_KEYS = (
-    "type", "size", "field_mm", "arc_deg", "views", "view_fraction", "detectors", "offset_mm",
-    "source_origin_mm", "source_detector_mm", "name", "curved", *_CONE_KEYS,
-)  # fmt: skip
+# What the defaults follow from. Every other key is the scan file's.
+_OWN_KEYS = ("name", "field_mm", "height_mm", "view_fraction")
 _LEAST_SIZE = 8
 # A cone beam's default sampling: 180 views of 192² at size 128.
 _CONE_VIEWS_A_PIXEL, _CONE_CELLS_A_PIXEL = 180 / 128, 1.5
+_WIDEST_SINE = 0.999  # of half the fan. A source within the image is refused by the geometry.
 
 
 def build_geometry(given: Any, bins: int, materials: int) -> Beam:
-    spec = mapping("geometry", given, _KEYS, _KEYS[:4])
-    size = checks.whole("geometry.size", spec["size"], _LEAST_SIZE)
-    field_mm = checks.positive("geometry.field_mm", spec["field_mm"])
-    kind = checks.choice("geometry.type", spec["type"], ("parallel", "fan", "cone"))
-    _refuse_unused(spec, kind)
-    views, detectors = _sampling(spec, kind, size)
-    slices = rows = 1
+    known = (*geometry_spec.ORBIT_KEYS, *_OWN_KEYS)
+    spec = mapping("geometry", given, known, ("type", "size", "field_mm", "arc_deg"))
+    kind = checks.choice("geometry.type", spec["type"], geometry_spec.BEAMS)
+    side = max(plane_shape(spec["size"], "geometry.size", _LEAST_SIZE))
+    spec.setdefault("pixel_mm", _length(spec, "field_mm") / side)
+    _add_counts(spec, side)
+    _add_cell_width(spec)
     if kind == "cone":
-        height_mm = checks.positive("geometry.height_mm", spec.get("height_mm", field_mm))
-        slices = max(1, round(size * height_mm / field_mm))
-        slices = checks.whole("geometry.slices", spec.get("slices", slices))
-        rows = checks.whole("geometry.rows", spec.get("rows", round(_CONE_CELLS_A_PIXEL * slices)))
-    check_memory(size, views * rows * detectors, bins, materials, slices)
-    angles = even_angles_deg(views, checks.positive("geometry.arc_deg", spec["arc_deg"]))
-    grid, corner_mm = (size, field_mm / size, angles, detectors), field_mm / math.sqrt(2)
-    offset_mm = spec.get("offset_mm", 0.0)
-    if kind == "parallel":
-        return ParallelBeam(*grid, 2 * corner_mm / (detectors - 1), offset_mm)
-    names = ("source_origin_mm", "source_detector_mm")
-    near, far = (checks.positive(f"geometry.{name}", spec.get(name)) for name in names)
-    curved = checks.flag("geometry.curved", spec.get("curved", False))
-    half_angle = math.asin(min(corner_mm / near, 0.999))
-    half_mm = far * (half_angle if curved else math.tan(half_angle))
-    fan = (*grid, 2 * half_mm / (detectors - 1), near, far, offset_mm, curved)
-    central_plane = FanBeam(*fan)
-    if kind == "fan":
-        return central_plane
-    # The rows see the whole height of the cylinder that the volume holds, also at its near side.
-    seen_mm = height_mm * far / (central_plane.source_origin_mm - field_mm / 2)
-    return ConeBeam(
-        *fan,
-        slices=slices,
-        rows=rows,
-        slice_mm=height_mm / slices,
-        row_mm=seen_mm / rows,
-        row_offset_mm=spec.get("row_offset_mm", 0.0),
-    )
+        _add_volume(spec, side)
+    counts = spec["views"], spec["detectors"], spec.get("rows", 1)
+    check_memory(side, math.prod(counts), bins, materials, spec.get("slices", 1))
+    geometry = geometry_spec.build_geometry(Folder(Path()), _entry(spec), *counts)
+    assert isinstance(geometry, Beam)
+    return geometry
 
 
-def _sampling(spec: dict[str, Any], kind: str, size: int) -> tuple[int, int]:
-    """The numbers of views and detectors."""
-    views, detectors = paper_sampling(size)
-    if kind == "cone":
-        views, detectors = round(_CONE_VIEWS_A_PIXEL * size), round(_CONE_CELLS_A_PIXEL * size)
+def _entry(spec: dict[str, Any]) -> dict[str, Any]:
+    """A config that changes its parent's `type` inherits keys that it has no use for."""
+    keys = geometry_spec.KEYS[spec["type"]]
+    return {
+        key: value
+        for key, value in spec.items()
+        if key in keys or (value and key not in (*_OWN_KEYS, *geometry_spec.DISTANCES))
+    }
+
+
+def _add_counts(spec: dict[str, Any], side: int) -> None:
+    views, detectors = paper_sampling(side)
+    if spec["type"] == "cone":
+        views, detectors = round(_CONE_VIEWS_A_PIXEL * side), round(_CONE_CELLS_A_PIXEL * side)
     fraction = checks.positive("geometry.view_fraction", spec.get("view_fraction", 1))
     views = math.ceil(views * fraction)
-    if kind == "fan":
+    if spec["type"] == "fan":
         views += -views % 4  # the projector then traces four quarter turns at once
-    return (
-        checks.whole("geometry.views", spec.get("views", views), 2),
-        checks.whole("geometry.detectors", spec.get("detectors", detectors), 2),
-    )
+    spec["views"] = checks.whole("geometry.views", spec.get("views", views), 2)
+    spec["detectors"] = checks.whole("geometry.detectors", spec.get("detectors", detectors), 2)
 
 
-def _refuse_unused(spec: dict[str, Any], kind: str) -> None:
-    unused = {"parallel": ("curved", *_CONE_KEYS), "fan": _CONE_KEYS, "cone": ()}[kind]
-    for key in unused:
-        if spec.get(key):
-            raise InputError(f"A {kind} beam has no geometry.{key}. Choose geometry=cone.")
+def _add_cell_width(spec: dict[str, Any]) -> None:
+    """The end cells see the corners of the field."""
+    half_mm = _length(spec, "field_mm") / math.sqrt(2)
+    if spec["type"] != "parallel":
+        near_mm, far_mm = (_length(spec, key) for key in geometry_spec.DISTANCES)
+        half_angle = math.asin(min(half_mm / near_mm, _WIDEST_SINE))
+        half_mm = far_mm * (half_angle if spec.get("curved") else math.tan(half_angle))
+    spec.setdefault("detector_mm", 2 * half_mm / (spec["detectors"] - 1))
+
+
+def _add_volume(spec: dict[str, Any], side: int) -> None:
+    """The rows see the whole height of the cylinder that the volume holds, also its near side."""
+    field_mm = spec["field_mm"]
+    spec.setdefault("height_mm", field_mm)
+    height_mm = _length(spec, "height_mm")
+    cubes = max(1, round(side * height_mm / field_mm))
+    spec["slices"] = checks.whole("geometry.slices", spec.get("slices", cubes))
+    spec.setdefault("slice_mm", height_mm / spec["slices"])
+    rows = round(_CONE_CELLS_A_PIXEL * spec["slices"])
+    spec["rows"] = checks.whole("geometry.rows", spec.get("rows", rows))
+    near_side_mm = spec["source_origin_mm"] - field_mm / 2
+    if near_side_mm > 0:
+        seen_mm = height_mm * spec["source_detector_mm"] / near_side_mm
+        spec.setdefault("row_mm", seen_mm / spec["rows"])
+
+
+def _length(spec: dict[str, Any], key: str) -> float:
+    return checks.positive(f"geometry.{key}", spec.get(key))

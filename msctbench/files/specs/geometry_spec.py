@@ -1,4 +1,4 @@
-"""A geometry from the `geometry` entry of a scan file, and back."""
+"""A geometry from its entry, and back. Scan files and the `geometry` config group share it."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -12,7 +12,6 @@ from msctbench.files.formats.arrays import read_vector
 from msctbench.files.formats.sparse import read_sparse
 from msctbench.files.spec import Folder, mapping, word
 from msctbench.files.specs.rtk_geometry import read_rtk_orbit
-from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import (
     Beam,
     FanBeam,
@@ -21,22 +20,24 @@ from msctbench.projection.geometry import (
     SystemMatrix,
     even_angles_deg,
 )
+from msctbench.projection.geometry.cone import ConeBeam
 
-_BEAMS: dict[str, type[Beam]] = {"parallel": ParallelBeam, "fan": FanBeam, "cone": ConeBeam}
+BEAMS: dict[str, type[Beam]] = {"parallel": ParallelBeam, "fan": FanBeam, "cone": ConeBeam}
 _GRID = ("type", "size", "pixel_mm", "views", "detectors")
 _BEAM = (*_GRID, "detector_mm", "offset_mm", "arc_deg", "start_deg", "angles_deg", "rotation")
-_DISTANCES = ("source_origin_mm", "source_detector_mm")
-_FAN = (*_DISTANCES, "curved")
+DISTANCES = ("source_origin_mm", "source_detector_mm")
+_FAN = (*DISTANCES, "curved")
 _CONE = ("slices", "slice_mm", "rows", "row_mm", "row_offset_mm")
-_KEYS = {
+KEYS = {
     "parallel": _BEAM,
     "fan": (*_BEAM, *_FAN),
     "cone": (*_BEAM, *_FAN, *_CONE, "rtk_xml"),
     "matrix": (*_GRID, "matrix", "pixel_order", "length_unit"),
 }
+ORBIT_KEYS = tuple(key for key in KEYS["cone"] if key != "rtk_xml")  # those of any named beam
 _NEEDS = {
     "parallel": ("detector_mm",),
-    "fan": ("detector_mm", *_DISTANCES),
+    "fan": ("detector_mm", *DISTANCES),
     "cone": ("detector_mm", "slices"),
     "matrix": ("matrix",),
 }
@@ -50,7 +51,7 @@ def build_geometry(
 ) -> Geometry:
     """`views`, `detectors` and a cone's `rows` are the data's; the entry may repeat them."""
     kind = _kind(given)
-    spec = mapping(f"a {kind} geometry", given, _KEYS[kind], ["size", "pixel_mm", *_NEEDS[kind]])
+    spec = mapping(f"a {kind} geometry", given, KEYS[kind], ["size", "pixel_mm", *_NEEDS[kind]])
     counts = {"views": views, "detectors": detectors}
     if kind == "cone":
         if rows is None:
@@ -70,15 +71,17 @@ def build_geometry(
     if "rtk_xml" in spec:
         return ConeBeam(**arguments | _rtk_orbit(folder, spec, views))
     if kind == "cone":
-        mapping("a cone geometry without rtk_xml", given, _KEYS[kind], _DISTANCES)
-    return _BEAMS[kind](**arguments, angles_deg=_angles(folder, spec, views))
+        mapping("a cone geometry without rtk_xml", given, KEYS[kind], DISTANCES)
+    return BEAMS[kind](**arguments, angles_deg=_angles(folder, spec, views))
 
 
 def describe_geometry(geometry: Beam) -> dict[str, Any]:
     """The entry that `build_geometry` reads back as this geometry."""
-    kind = next(kind for kind, beam in _BEAMS.items() if isinstance(geometry, beam))
+    kind = next(kind for kind, beam in BEAMS.items() if isinstance(geometry, beam))
     entry = {"type": kind, "views": geometry.views}
     entry |= {name: getattr(geometry, name) for name in _stated_fields(kind)}
+    if isinstance(geometry.size, tuple):
+        entry["size"] = list(geometry.size)
     if entry.get("curved") is False:
         del entry["curved"]  # so that every release can read a flat fan
     angles = geometry.angles_deg
@@ -92,14 +95,14 @@ def _kind(given: Any) -> str:
     stated = given.get("type") if isinstance(given, Mapping) else None
     if any(orbit in str(stated).lower() for orbit in _OTHER_ORBITS):
         raise InputError(f"We cannot model a {stated} scan: the orbit must be a circle.")
-    every_key = dict.fromkeys(key for keys in _KEYS.values() for key in keys)
+    every_key = dict.fromkeys(key for keys in KEYS.values() for key in keys)
     kind = mapping("geometry", given, every_key, ["type"])["type"]
-    return checks.choice("geometry type", str(word(kind)).removesuffix("_beam"), _KEYS)
+    return checks.choice("geometry type", str(word(kind)).removesuffix("_beam"), KEYS)
 
 
 def _stated_fields(kind: str) -> list[str]:
     """The arguments of a beam that an entry gives under the same name, and as they are."""
-    return [field.name for field in fields(_BEAMS[kind]) if field.name != "angles_deg"]
+    return [field.name for field in fields(BEAMS[kind]) if field.name != "angles_deg"]
 
 
 def _rtk_orbit(folder: Folder, spec: dict[str, Any], views: int) -> dict[str, Any]:
@@ -148,10 +151,9 @@ def _system_matrix(folder: Folder, spec: dict[str, Any], views: int, detectors: 
     matrix = read_sparse(folder.source("matrix", spec["matrix"]))
     geometry = SystemMatrix(spec["size"], spec["pixel_mm"], matrix, views, detectors)
     unit = checks.choice("length_unit", word(spec.get("length_unit", "mm")), (*_MM, "pixel"))
-    matrix, size = geometry.matrix * _MM.get(unit, geometry.pixel_mm), geometry.size
-    if (
-        checks.choice("pixel_order", word(spec.get("pixel_order", "row")), ("row", "column"))
-        == "column"
-    ):
-        matrix = matrix[:, np.arange(size**2).reshape(size, size).T.ravel()]
-    return SystemMatrix(size, geometry.pixel_mm, matrix, views, detectors)
+    matrix = geometry.matrix * _MM.get(unit, geometry.pixel_mm)
+    order = checks.choice("pixel_order", word(spec.get("pixel_order", "row")), ("row", "column"))
+    if order == "column":
+        pixels = np.arange(matrix.shape[1]).reshape(geometry.image_shape, order="F")
+        matrix = matrix[:, pixels.ravel()]
+    return SystemMatrix(geometry.size, geometry.pixel_mm, matrix, views, detectors)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from msctbench import checks, display
 from msctbench.errors import Declined, InputError
-from msctbench.projection.radiograph import is_radiograph
+from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
 from msctbench.solvers.core.configs import config_names, options_of, read_config

@@ -1,11 +1,11 @@
-"""Decides how many rows each ray takes in one step; see `projector_kernels.py`."""
+"""Decides how many rows each ray takes in one step; see `slice_kernels.py`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.projection.projector_kernels import STRIP
+from msctbench.projection.backends.slice_kernels import STRIP
 
 # Rows that a step may take besides one. More would save 2 % of the steps, and cost another table.
 _HEIGHTS = (2, 4)

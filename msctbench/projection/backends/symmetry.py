@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.projection.bands import Band, height_order
+from msctbench.projection.backends.bands import Band, height_order
+from msctbench.projection.backends.square import centre_offset_mm
 from msctbench.projection.geometry import Beam
 
 # The subgroups of the square's symmetries that real scans have, as (rotations, mirrored).
@@ -44,6 +45,7 @@ class Bundle:
 def bundle_rays(geometry: Beam) -> list[Bundle]:
     """At most two bundles (steep and flat rays) that hold each ray that can meet the image."""
     angle_deg, t_mm = np.broadcast_arrays(*geometry.lines())
+    t_mm = t_mm - centre_offset_mm(geometry, angle_deg)
     # (θ, t) and (θ + 180°, -t) are one line: keep t >= 0, and count angles in turns.
     turns = (angle_deg / 360 + 0.5 * (t_mm < 0)) % 1.0
     offset = np.abs(t_mm) / geometry.pixel_mm
@@ -51,7 +53,7 @@ def bundle_rays(geometry: Beam) -> list[Bundle]:
     base, offset, targets = _orbits(turns.ravel(), offset.ravel(), *group)
 
     cos, sin = np.cos(2 * np.pi * base), np.sin(2 * np.pi * base)
-    reaches = offset <= (np.abs(cos) + np.abs(sin)) * geometry.size / 2 + 1e-6
+    reaches = offset <= (np.abs(cos) + np.abs(sin)) * geometry.side / 2 + 1e-6
     steep = np.abs(cos) >= np.abs(sin) - 1e-9
     transforms = _transforms(*group)
     swap = np.array([[0, 1], [1, 0]])
@@ -125,7 +127,7 @@ def _transforms(rotations: int, mirrored: bool) -> Array:
 def _bundle(
     geometry: Beam, frames: Array, cos: Array, sin: Array, offset: Array, targets: Array
 ) -> Bundle:
-    size = geometry.size
+    size = geometry.side
     slope = np.where(np.abs(sin) < 1e-12, 0.0, sin / cos)
     column = size / 2 + offset / cos - slope * (size - 1) / 2
     order = height_order(slope)

@@ -3,9 +3,9 @@
 from msctbench.checks import Array
 from msctbench.compiled import simd
 from msctbench.compiled.jit import kernel
-from msctbench.projection import projector_kernels
+from msctbench.projection.backends import slice_kernels
 
-BORDER = projector_kernels.BORDER
+BORDER = slice_kernels.BORDER
 QUAD = 4  # lanes
 _QUAD = simd.lanes(QUAD)
 _EXCHANGED = 128  # rays

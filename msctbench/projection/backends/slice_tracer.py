@@ -1,4 +1,4 @@
-"""Exact ray-pixel intersection lengths in one slice, for any set of lines."""
+"""Siddon's exact ray-pixel intersection lengths in one square slice, for any set of lines."""
 
 import functools
 import operator
@@ -10,11 +10,11 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.compiled import simd, windows
 from msctbench.compiled.threads import run_all, run_parts, scratch
-from msctbench.projection import packing_kernels as packing
-from msctbench.projection import projector_kernels as kernels
-from msctbench.projection.bands import Band, plan_bands, steps
+from msctbench.projection.backends import packing_kernels as packing
+from msctbench.projection.backends import slice_kernels as kernels
+from msctbench.projection.backends.bands import Band, plan_bands, steps
+from msctbench.projection.backends.symmetry import Bundle, bundle_rays
 from msctbench.projection.geometry import Beam
-from msctbench.projection.symmetry import Bundle, bundle_rays
 
 # Each vector length is compiled on its own, so there are few.
 _LANE_COUNTS = (4, 8, 16, 24, 32, 40)
@@ -35,7 +35,7 @@ class SliceTracer:
 
     def adjoint(self, sinograms: Array) -> Array:
         # Bundles may run at once, so each has its own images.
-        shape = (len(sinograms), *self.geometry.image_shape)
+        shape = (len(sinograms), self.geometry.side, self.geometry.side)
         images = [np.zeros(shape, np.float32) for _ in range(len(self._bundles) or 1)]
         self._run(_Pass.adjoint, images, sinograms.reshape(len(sinograms), -1))
         return functools.reduce(operator.iadd, images)
@@ -51,7 +51,7 @@ class SliceTracer:
             passes = -(-len(own) // (_LANE_COUNTS[-1] // len(bundle.copies)))
             ends = [len(own) * n // passes for n in range(passes + 1)]
             tasks += [functools.partial(task, bundle, own, slice(*e)) for e in pairwise(ends)]
-        run_all(tasks, rays.size * self.geometry.size / (4 * len(tasks) or 1))
+        run_all(tasks, rays.size * self.geometry.side / (4 * len(tasks) or 1))
 
 
 class _Pass:

@@ -1,42 +1,25 @@
-"""Filtered back-projection for parallel, fan and cone beams, full or short scans, any angles."""
+"""Filtered back-projection on a circular orbit, for full or short scans and any angles.
+
+In a cone beam this is FDK: Feldkamp, Davis and Kress, "Practical cone-beam algorithm" (1984).
+"""
 
 import functools
 
 import numpy as np
-import scipy.fft
 
-from msctbench import checks
 from msctbench.checks import Array
 from msctbench.compiled.blocks import WIDTH
-from msctbench.compiled.threads import run_parts, scratch, thread_count
-from msctbench.errors import InputError
-from msctbench.projection import fbp_kernels as kernels
-from msctbench.projection.cone import ConeBeam
-from msctbench.projection.fbp_weights import missing_cells, ray_weights
-from msctbench.projection.geometry import Beam, DivergentBeam, Geometry
+from msctbench.compiled.threads import run_parts, scratch
+from msctbench.projection.fbp import circular_kernels as kernels
+from msctbench.projection.fbp.ramp import RampFilter
+from msctbench.projection.fbp.weights import missing_cells, ray_weights
+from msctbench.projection.geometry import Beam, ConeBeam, DivergentBeam
 
-WINDOWS = ("ramp", "hann")
 _MARGIN = 2  # cells of zeros on either side
 
 
-def fbp(geometry: Geometry, sinograms: Array, window: str = "ramp", cutoff: float = 1.0) -> Array:
-    """(channel, *sinogram_shape) -> (channel, *image_shape), the inverse of `project`.
-
-    The ramp filter, alone or under a Hann `window`, ends at `cutoff` times the Nyquist frequency.
-    In a cone beam this is the method of Feldkamp, Davis and Kress (FDK), which is exact only in
-    the source's plane, and for objects that do not vary along z.
-    """
-    if not isinstance(geometry, Beam):
-        raise InputError("Filtered back-projection needs a ParallelBeam, FanBeam or ConeBeam.")
-    axes = ("channel", *geometry.sinogram_axes)
-    sinograms = checks.finite_array("sinograms", sinograms, axes, np.float32)
-    if sinograms.shape[1:] != geometry.sinogram_shape:
-        raise InputError(
-            f"sinograms must have {geometry.sinogram_shape} ({', '.join(axes[1:])}) for this "
-            f"geometry, not shape {sinograms.shape}."
-        )
-    checks.choice("window", window, WINDOWS)
-    checks.positive("cutoff", cutoff)
+def circular_fbp(geometry: Beam, sinograms: Array, window: str, cutoff: float) -> Array:
+    """(channel, *sinogram_shape) -> (channel, *image_shape), in float32."""
     ramp = _Ramp(geometry, window, cutoff)
     if isinstance(geometry, ConeBeam):
         lanes, back = kernels.VOLUME_LANES, functools.partial(_volume, geometry, ramp)
@@ -64,50 +47,34 @@ class _Ramp:
             float(centre), geometry.pixel_mm / cell_mm, nearness, curved
         )
         self.weights = (ray_weights(geometry) / cell_mm).astype(np.float32)
-        self._length = scipy.fft.next_fast_len(2 * self._cells, real=True)
         cell_radians = nearness / self.detector.cells_a_pixel if curved else 0.0
-        self._response = _response(self._length, self._cells, cell_radians, window, cutoff)
+        self._filter = RampFilter(self._cells, window, cutoff, cell_radians)
 
     def __call__(self, weighted: Array, lanes: int) -> Array:
         """(channel, view, ..., detector) -> (view, cell, ..., lane), with margins of zeros."""
         if self._before:
             weighted = np.pad(weighted, [(0, 0)] * (weighted.ndim - 1) + [(self._before, 0)])
-        spectrum = scipy.fft.rfft(weighted, self._length, workers=thread_count())
-        spectrum *= self._response
-        filtered = scipy.fft.irfft(spectrum, self._length, workers=thread_count())
+        filtered = self._filter(weighted)
         channels, views, *rows, _ = weighted.shape
         packed = np.zeros((views, self._cells + 2 * _MARGIN, *rows, lanes), np.float32)
         for channel in range(channels):
-            cells = filtered[channel, ..., : self._cells]
-            packed[:, _MARGIN:-_MARGIN, ..., channel] = np.moveaxis(cells, -1, 1)
+            packed[:, _MARGIN:-_MARGIN, ..., channel] = np.moveaxis(filtered[channel], -1, 1)
         return packed
 
 
-def _response(length: int, cells: int, cell_radians: float, window: str, cutoff: float) -> Array:
-    # The ramp's impulse response, sampled in space: sampling |f| instead would shift the mean.
-    lag = np.minimum(np.arange(length), length - np.arange(length))
-    impulse = np.where(lag % 2, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
-    # On an arc, rays an angle a apart are sin a apart. No two cells are `cells` or more apart.
-    impulse /= np.sinc(np.minimum(lag, cells - 1) * cell_radians / np.pi) ** 2
-    frequency = 2 * np.fft.rfftfreq(length) / cutoff
-    response = np.fft.rfft(impulse).real * (frequency <= 1)
-    if window == "hann":
-        response *= np.cos(np.pi / 2 * frequency) ** 2
-    return response.astype(np.float32)
-
-
 def _slice(geometry: Beam, ramp: _Ramp, sinograms: Array) -> Array:
-    packed, size = ramp(sinograms * ramp.weights, kernels.LANES), geometry.size
-    arguments = packed, _directions(geometry), ramp.detector
-    out = np.zeros((size, -(-size // WIDTH) * WIDTH, kernels.LANES), np.float32)
+    rows, cols = geometry.image_shape
+    packed = ramp(sinograms * ramp.weights, kernels.LANES)
+    arguments = packed, _directions(geometry), ramp.detector, cols
+    out = np.zeros((rows, -(-cols // WIDTH) * WIDTH, kernels.LANES), np.float32)
 
     def job(part: int, parts: int) -> None:
         addresses = scratch("addresses", (kernels.VIEWS_AT_ONCE * WIDTH,), np.int32)
         weights = scratch("shares", (2 * kernels.VIEWS_AT_ONCE, WIDTH))
         kernels.interpolate_back(*arguments, out, addresses, weights, part, parts)
 
-    run_parts(job, geometry.views * size**2)
-    return out[:, :size, : len(sinograms)].transpose(2, 0, 1)
+    run_parts(job, geometry.views * rows * cols)
+    return out[:, :cols, : len(sinograms)].transpose(2, 0, 1)
 
 
 def _volume(geometry: ConeBeam, ramp: _Ramp, sinograms: Array) -> Array:
@@ -116,7 +83,7 @@ def _volume(geometry: ConeBeam, ramp: _Ramp, sinograms: Array) -> Array:
     heights_mm = geometry.row_positions_mm()
     tilt = (distances_mm / np.hypot(distances_mm, heights_mm[:, None])).astype(np.float32)
     rows = float(-heights_mm[0] / geometry.row_mm), geometry.rows_a_slice
-    out = np.zeros((geometry.size, geometry.size, geometry.slices, lanes), np.float32)
+    out = np.zeros((*geometry.image_shape[1:], geometry.slices, lanes), np.float32)
 
     def job(packed: Array, directions: Array, part: int, parts: int) -> None:
         column = scratch("blended column", (geometry.rows + 1, lanes))

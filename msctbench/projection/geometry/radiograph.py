@@ -9,7 +9,8 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import Declined
-from msctbench.projection.geometry import Geometry, SystemMatrix, Tracer
+from msctbench.projection.geometry.base import Geometry, Tracer
+from msctbench.projection.geometry.matrix import SystemMatrix
 
 # Through 1 cm, a density in g/ml gives the same number of g/cm².
 UNIT_PATH_MM = 10.0
@@ -80,7 +81,7 @@ class RadiographMatrix(SystemMatrix):
 
 def recognised(geometry: Geometry) -> Geometry:
     """The same geometry, but invertible if it is a system matrix with one pixel on each ray."""
-    if not isinstance(geometry, SystemMatrix) or geometry.matrix.nnz != geometry.size**2:
+    if not isinstance(geometry, SystemMatrix) or geometry.matrix.nnz != geometry.matrix.shape[1]:
         return geometry
     matrix = geometry.matrix
     if not all(np.all((matrix > 0).sum(axis=axis) == 1) for axis in (0, 1)):

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.projection import cone_kernels as kernels
-from msctbench.projection.cone import ConeBeam
+from msctbench.projection.backends import cone_kernels as kernels
+from msctbench.projection.geometry import ConeBeam
 
 # A ray along a voxel border is traced twice, this many voxels to either side, at half the weight.
 _ASIDE = 1e-6
@@ -28,8 +28,8 @@ def list_lines(geometry: ConeBeam) -> tuple[Array, Array]:
     radius = geometry.source_origin_mm / geometry.pixel_mm
     reach = geometry.column_distances_mm() / geometry.pixel_mm
     table = np.empty((*heading.shape, kernels.LINE_FIELDS))
-    table[..., kernels.ROW] = geometry.size / 2 + radius * np.cos(view)
-    table[..., kernels.COL] = geometry.size / 2 + radius * np.sin(view)
+    table[..., kernels.ROW] = geometry.image_shape[1] / 2 + radius * np.cos(view)
+    table[..., kernels.COL] = geometry.image_shape[2] / 2 + radius * np.sin(view)
     table[..., kernels.ROW_SPEED] = -reach * np.cos(heading)
     table[..., kernels.COL_SPEED] = -reach * np.sin(heading)
     table[..., kernels.SHARE] = 1
@@ -61,7 +61,7 @@ def list_climbs(geometry: ConeBeam) -> tuple[Array, Array, Array]:
 def list_crossings(geometry: ConeBeam, climbs: Array, slices: int) -> kernels.Crossings:
     """Every change among the top `slices` that can happen over the image, in order of time."""
     level = slices + 1 - geometry.slices / 2
-    corner_mm = geometry.size * geometry.pixel_mm / math.sqrt(2)
+    corner_mm = geometry.corner_mm
     distances_mm = geometry.column_distances_mm()
     earliest = (geometry.source_origin_mm - corner_mm) / distances_mm.max() / _UNTIE
     latest = (geometry.source_origin_mm + corner_mm) / distances_mm.min() * _UNTIE

@@ -43,7 +43,7 @@ class Work(NamedTuple):
     """One thread's memory."""
 
     running: Array  # (slice, lane), flat
-    pixels: Array  # (segment,): row * size + col
+    pixels: Array  # (segment,): row * cols + col
     times: Array  # (segment + 1,): when the line enters each pixel, and leaves the last
     places: Array  # (ray,): a slice
 
@@ -55,11 +55,17 @@ def _span(start: float, speed: float, low: int, high: int) -> tuple[float, float
 
 
 @part
-def _trace(line: Array, index: int, tile: int, size: int, work: Work) -> int:
+def _tile_count(volume: Array, tile: int) -> int:
+    return -(-volume.shape[0] // tile) * -(-volume.shape[1] // tile)
+
+
+@part
+def _trace(line: Array, index: int, tile: int, volume: Array, work: Work) -> int:
     """Fill in `work.pixels` and `work.times` for a line in tile `index`. Returns their count."""
-    top, left = divmod(index, -(-size // tile))
+    rows, cols, _ = volume.shape
+    top, left = divmod(index, -(-cols // tile))
     top, left = top * tile, left * tile
-    bottom, right = min(top + tile, size), min(left + tile, size)
+    bottom, right = min(top + tile, rows), min(left + tile, cols)
     row_span = _span(line[ROW], line[ROW_SPEED], top, bottom)
     col_span = _span(line[COL], line[COL_SPEED], left, right)
     now, end = max(row_span[0], col_span[0]), min(row_span[1], col_span[1])
@@ -72,14 +78,14 @@ def _trace(line: Array, index: int, tile: int, size: int, work: Work) -> int:
     next_col = (col + across - line[COL]) / line[COL_SPEED]
     row_time, col_time = 1 / abs(line[ROW_SPEED]), 1 / abs(line[COL_SPEED])
     # Rounding must not take the last step out of the tile.
-    last, pixel, count = end - 1e-9 * min(row_time, col_time), row * size + col, 0
+    last, pixel, count = end - 1e-9 * min(row_time, col_time), row * cols + col, 0
     while count == 0 or now < last:
         simd.set_item(work.pixels, count, pixel)
         simd.set_item(work.times, count, now)
         count += 1
         now = min(next_row, next_col)
         if next_row < next_col:
-            pixel += size if down else -size
+            pixel += cols if down else -cols
             next_row += row_time
         else:
             pixel += 1 if across else -1
@@ -132,10 +138,10 @@ def sweep_forward(
     tile: int, lanes: _Lanes, share: int, shares: int,
 ) -> None:  # fmt: skip
     """Add the integrals over t through a share of the tiles to `rays`."""
-    size, width, running = len(volume), len(lanes), work.running
-    for index in range(share, (-(-size // tile)) ** 2, shares):
+    width, running = len(lanes), work.running
+    for index in range(share, _tile_count(volume, tile), shares):
         for line in lines:
-            count = _trace(line, index, tile, size, work)
+            count = _trace(line, index, tile, volume, work)
             if count == 0:
                 continue
             sums = (int(line[COLUMN]) - first_column) * len(work.places) * width
@@ -168,10 +174,10 @@ def sweep_back(
     tile: int, lanes: _Lanes, share: int, shares: int,
 ) -> None:  # fmt: skip
     """The adjoint of `sweep_forward`: add to a share of the tiles of `volume`."""
-    size, width, running = len(volume), len(lanes), work.running
-    for index in range(share, (-(-size // tile)) ** 2, shares):
+    width, running = len(lanes), work.running
+    for index in range(share, _tile_count(volume, tile), shares):
         for line in lines:
-            count = _trace(line, index, tile, size, work)
+            count = _trace(line, index, tile, volume, work)
             if count == 0:
                 continue
             sums = (int(line[COLUMN]) - first_column) * len(work.places) * width
@@ -209,8 +215,8 @@ def exchange_voxels(
 
     `slices` is (copy, packed slice - 1): the slices of `images` that lie side by side in the lanes.
     """
-    channels, height, size, _ = images.shape
-    pixels, depth = size * size, volume.shape[2]
+    channels, height, rows, cols = images.shape
+    pixels, depth = rows * cols, volume.shape[2]
     end = pixels * (share + 1) // shares
     for first in range(pixels * share // shares, end, _PIXELS):
         last = min(first + _PIXELS, end)

@@ -1,4 +1,4 @@
-"""The compiled loops of `fbp.py`: pixel-driven back-projection with linear interpolation."""
+"""The compiled loops of `circular.py`: pixel-driven back-projection with linear interpolation."""
 
 import math
 from typing import NamedTuple
@@ -34,7 +34,7 @@ def _arctangent(x: blocks.Vector) -> blocks.Vector:
 
 @kernel
 def interpolate_back(
-    filtered: Array, directions: Array, detector: Detector, out: Array,
+    filtered: Array, directions: Array, detector: Detector, cols: int, out: Array,
     addresses: Array, weights: Array, share: int, shares: int,
 ) -> None:  # fmt: skip
     """Add `filtered` (view, cell, lane), whose outer cells are zero, to `out` (row, col, lane).
@@ -42,14 +42,15 @@ def interpolate_back(
     `directions` is (view, 2): cos θ and sin θ.
     """
     views, count, _ = filtered.shape
-    size, width, _ = out.shape
+    rows, width, _ = out.shape
     centre_cell, cells_a_pixel, nearness, curved = detector
-    middle = (size - 1) / 2
+    middle = (cols - 1) / 2
     for first in range(0, views, VIEWS_AT_ONCE):
         batch = min(VIEWS_AT_ONCE, views - first)
-        for row in range(size * share // shares, size * (share + 1) // shares):
+        for row in range(rows * share // shares, rows * (share + 1) // shares):
             for col in range(0, width, WIDTH):
-                x, y = simd.minimum(simd.ramp(_PIXELS) + (col - middle), middle), middle - row
+                x = simd.minimum(simd.ramp(_PIXELS) + (col - middle), middle)
+                y = (rows - 1) / 2 - row
                 for view in range(batch):
                     cos, sin = directions[first + view, 0], directions[first + view, 1]
                     zoom = 1 / (x * (-sin * nearness) + (1 + y * cos * nearness))
@@ -90,12 +91,12 @@ def interpolate_volume(
     A voxel above or below the cone takes the nearest row, as if the object went on unchanged.
     """
     views, count, height, lanes = filtered.shape
-    size, _, slices, _ = out.shape
+    lines, cols, slices, _ = out.shape
     centre_cell, cells_a_pixel, nearness, curved = detector
     depth = height * lanes
     simd.store(column, depth, simd.full(0, _VOXEL))
-    for pixel in range(size * size * share // shares, size * size * (share + 1) // shares):
-        x, y = pixel % size - (size - 1) / 2, (size - 1) / 2 - pixel // size
+    for pixel in range(lines * cols * share // shares, lines * cols * (share + 1) // shares):
+        x, y = pixel % cols - (cols - 1) / 2, (lines - 1) / 2 - pixel // cols
         for view in range(views):
             cos, sin = directions[view, 0], directions[view, 1]
             zoom = 1 / (1 + (y * cos - x * sin) * nearness)

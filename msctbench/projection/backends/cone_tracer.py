@@ -1,4 +1,4 @@
-"""Exact ray-voxel intersection lengths in a cone beam.
+"""Siddon's exact ray-voxel intersection lengths in a cone beam.
 
 A detector that is centred on the source's plane is traced above it only, through a volume that has
 its mirrored lower half beside it in the lanes.
@@ -13,9 +13,9 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.compiled import simd
 from msctbench.compiled.threads import run_parts, scratch
-from msctbench.projection import cone_kernels as kernels
-from msctbench.projection.cone import ConeBeam
-from msctbench.projection.cone_paths import list_climbs, list_crossings, list_lines
+from msctbench.projection.backends import cone_kernels as kernels
+from msctbench.projection.backends.cone_paths import list_climbs, list_crossings, list_lines
+from msctbench.projection.geometry import ConeBeam
 
 # Each vector length is compiled on its own, so there are few.
 _LANE_COUNTS = (4, 8, 12, 20)
@@ -92,7 +92,7 @@ class ConeTracer:
     def _volume(self, lanes: int) -> Array:
         """(row, col, slice and lane), with a slice of zeros below and above."""
         depth = math.ceil((self._slices.shape[1] + 2) * lanes / kernels.RUN) * kernels.RUN
-        return scratch("packed volume", (self.geometry.size, self.geometry.size, depth))
+        return scratch("packed volume", (*self.geometry.image_shape[1:], depth))
 
     def _rays(self, batch: range, lanes: int) -> Array:
         """(view, detector, ray, lane)."""
@@ -103,7 +103,7 @@ class ConeTracer:
         self, kernel: kernels.Sweep, volume: Array, rays: Array, batch: range, part: int, parts: int
     ) -> None:
         widest = np.clip(math.sqrt(_TILE_BYTES / volume[0, 0].nbytes), _LEAST_TILE, _MOST_TILE)
-        tile = math.ceil(len(volume) / math.ceil(len(volume) / widest))
+        tile = math.ceil(self.geometry.side / math.ceil(self.geometry.side / widest))
         lines = self._lines[self._first_lines[batch.start] : self._first_lines[batch.stop]]
         work = kernels.Work(
             running=scratch("running sums", volume.shape[2:]),

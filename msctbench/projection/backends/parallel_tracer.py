@@ -12,9 +12,10 @@ from msctbench.checks import Array
 from msctbench.compiled import simd
 from msctbench.compiled.threads import run_parts, scratch
 from msctbench.compiled.windows import LANES, OFFSET_BITS, PARTS, POSITION_BITS, WINDOW
-from msctbench.projection import parallel_kernels as kernels
+from msctbench.projection.backends import parallel_kernels as kernels
+from msctbench.projection.backends.parallel_kernels import TILE
+from msctbench.projection.backends.square import centre_offset_mm
 from msctbench.projection.geometry import ParallelBeam
-from msctbench.projection.parallel_kernels import TILE
 
 # In pixels. With finer cells three rays can meet a pixel, and coarser ones overrun a window.
 _CELL_RANGE = (0.71, 1.25)
@@ -58,7 +59,7 @@ class ParallelTracer:
         return sinograms
 
     def adjoint(self, sinograms: Array) -> Array:
-        size = self.geometry.size
+        size = self.geometry.side
         count = -(-size // TILE)
         spare = np.empty(len(sinograms) * size**2 + TILE, np.float32)
         images = spare[:-TILE].reshape(-1, size, size)
@@ -76,7 +77,7 @@ class ParallelTracer:
     ) -> None:
         _, channels, pitch = table.shape
         job = functools.partial(kernel, table, pitch - WINDOW, views, out, simd.lanes(channels))
-        run_parts(job, len(views.place) * channels * self.geometry.size**2 / 4)
+        run_parts(job, len(views.place) * channels * self.geometry.side**2 / 4)
 
 
 class _Pass:
@@ -84,10 +85,12 @@ class _Pass:
 
     def __init__(self, geometry: ParallelBeam, index: Array, aside: Array) -> None:
         self.index = index
-        self._size = geometry.size
+        self._size = geometry.side
         self._cos, self._sin = _directions(geometry)[:, index]
         self._cell = geometry.detector_mm / geometry.pixel_mm
-        self._first_ray = geometry.cell_positions_mm()[0] / geometry.pixel_mm + aside[index]
+        centre_mm = centre_offset_mm(geometry, geometry.angles_deg[index])
+        first_mm = geometry.cell_positions_mm()[0] - centre_mm
+        self._first_ray = first_mm / geometry.pixel_mm + aside[index]
         lengths = np.abs([self._cos, self._sin])
         self._main = lengths.max(axis=0)
         self._tilt = np.maximum(lengths.min(axis=0), _NO_TILT)

@@ -1,91 +1,18 @@
-"""Scan geometries. Each supplies its shapes, its projector and its filtered back-projection.
-
-Pixel (row, col) has its centre at x = col - (N-1)/2, y = (N-1)/2 - row, in pixels. The line (θ, t)
-is x cos θ + y sin θ = t. In a volume, slices count along +z and are centred on z = 0.
-"""
+"""Parallel and fan beams: a row of cells that turns about the centre of one slice."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
+from msctbench.projection.geometry.base import MEAN_SQUARE_CHORD, Geometry
+from msctbench.projection.geometry.poses import Poses, centred
 
-# The projector computes addresses within a strip in float32, and numbers rays in int32.
-MAX_SIZE = 12_000
-MAX_RAYS = 2**31 - 1
-# The integral of a unit square's squared chord across a beam, averaged over the beam's direction.
-_MEAN_SQUARE_CHORD = 0.95
-
-
-class Tracer(Protocol):
-    """A and Aᵀ on C-ordered float32 arrays with channels first, whose shapes have been checked."""
-
-    def forward(self, images: Array) -> Array: ...
-
-    def adjoint(self, sinograms: Array) -> Array: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Geometry:
-    """Slices of `size` by `size` pixels of `pixel_mm`, and the rays that see them."""
-
-    size: int
-    pixel_mm: float
-
-    image_axes: ClassVar[tuple[str, ...]] = ("row", "col")
-    sinogram_axes: ClassVar[tuple[str, ...]] = ("view", "detector")
-    has_fbp: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        self._set("size", checks.whole("size", self.size))
-        self._set("pixel_mm", checks.positive("pixel_mm", self.pixel_mm))
-        if self.size > MAX_SIZE:
-            raise InputError(f"size must be at most {MAX_SIZE}, not {self.size}.")
-
-    @property
-    def image_shape(self) -> tuple[int, ...]:
-        """The lengths of `image_axes`."""
-        return self.size, self.size
-
-    @property
-    def voxel_mm(self) -> tuple[float, ...]:
-        """The spacing along each of `image_axes`."""
-        return self.pixel_mm, self.pixel_mm
-
-    @property
-    def sinogram_shape(self) -> tuple[int, ...]:
-        """The lengths of `sinogram_axes`."""
-        raise NotImplementedError
-
-    @property
-    def pixel_weight_mm2(self) -> float:
-        """A diagonal entry of AᵀA, for a pixel at the centre."""
-        raise NotImplementedError
-
-    def view_families(self) -> Array:
-        """(view,) labels from 0. Views with one label are traced at once, so keep them together."""
-        return np.arange(self.sinogram_shape[0])
-
-    def tracer(self) -> Tracer:
-        """What `Projector` runs. It adds the checks and counts the passes."""
-        raise NotImplementedError
-
-    def fbp(self, sinograms: Array, window: str = "ramp", cutoff: float = 1.0) -> Array:
-        """The filtered back-projection of (channel, *`sinogram_shape`), if it `has_fbp`."""
-        from msctbench.projection.fbp import fbp
-
-        return fbp(self, sinograms, window, cutoff)
-
-    def select_views(self, views: Array) -> Self:
-        """The same scanner with only these views, in this order."""
-        raise NotImplementedError
-
-    def _set(self, name: str, value: object) -> None:
-        object.__setattr__(self, name, value)
+MAX_RAYS = 2**31 - 1  # the projector numbers a slice's rays in int32
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,17 +47,17 @@ class Beam(Geometry):
     @property
     def pixel_weight_mm2(self) -> float:
         spacing_mm = np.abs(self.lines(0.5)[1] - self.lines(-0.5)[1]).max()
-        return float(_MEAN_SQUARE_CHORD * self.views * self.pixel_mm**3 / spacing_mm)
+        return float(MEAN_SQUARE_CHORD * self.views * self.pixel_mm**3 / spacing_mm)
 
     def view_families(self) -> Array:
         half = self._PERIOD_DEG / 2
         folded = np.abs((self.angles_deg + half) % self._PERIOD_DEG - half)
         return np.unique(folded.round(7), return_inverse=True)[1]
 
-    def tracer(self) -> Tracer:
-        from msctbench.projection.slice_tracer import SliceTracer
-
-        return SliceTracer(self)
+    @property
+    def poses(self) -> Poses:
+        """Where source and detector are in each view. The one row is a pixel high."""
+        raise NotImplementedError
 
     def select_views(self, views: Array) -> Self:
         return replace(self, angles_deg=self.angles_deg[views])
@@ -147,7 +74,11 @@ class Beam(Geometry):
         raise NotImplementedError
 
     def _centred_cells_mm(self) -> Array:
-        return (np.arange(self.detectors) - (self.detectors - 1) / 2) * self.detector_mm
+        return centred(self.detectors) * self.detector_mm
+
+    def _vectors(self, sources: Array, centres: Array, across: Array) -> Array:
+        up = np.broadcast_to([0, 0, self.pixel_mm], across.shape)
+        return np.hstack([sources, centres, self.detector_mm * across, up])
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,11 +91,11 @@ class ParallelBeam(Beam):
         super().__post_init__()
         self._set("offset_mm", checks.number("offset_mm", self.offset_mm))
 
-    def tracer(self) -> Tracer:
-        from msctbench.compiled import windows
-        from msctbench.projection.parallel_tracer import ParallelTracer, suits
-
-        return ParallelTracer(self) if windows.is_quick() and suits(self) else super().tracer()
+    @property
+    def poses(self) -> Poses:
+        """As in ASTRA's `parallel3d_vec`, the rays' direction stands in place of the source."""
+        across, ahead = _frame(self.angles_deg)
+        return Poses(self._vectors(ahead, self.offset_mm * across, across))
 
     def cell_positions_mm(self) -> Array:
         return self._centred_cells_mm() + self.offset_mm
@@ -195,11 +126,10 @@ class DivergentBeam(Beam):
             self._set(name, checks.positive(name, getattr(self, name)))
         self._set("offset_mm", checks.number("offset_mm", self.offset_mm))
         self._set("curved", checks.flag("curved", self.curved))
-        corner_mm = self.size * self.pixel_mm / math.sqrt(2)
-        if self.source_origin_mm <= corner_mm:
+        if self.source_origin_mm <= self.corner_mm:
             raise InputError(
                 f"The source, at source_origin_mm={self.source_origin_mm:g}, passes through the "
-                f"image, whose corners are {corner_mm:.4g} mm out. Reduce size or pixel_mm."
+                f"image, whose corners are {self.corner_mm:.4g} mm out. Reduce size or pixel_mm."
             )
         if self.source_detector_mm < self.source_origin_mm:
             raise InputError(
@@ -212,6 +142,18 @@ class DivergentBeam(Beam):
                 f"The curved detector reaches {widest_deg:.4g}° from the central ray, which is "
                 "beside or behind the source. Give detector_mm and offset_mm in mm along the arc."
             )
+
+    @property
+    def poses(self) -> Poses:
+        across, ahead = _frame(self.angles_deg)
+        sources = -self.source_origin_mm * ahead
+        if not self.curved:
+            centres = sources + self.source_detector_mm * ahead + self.offset_mm * across
+            return Poses(self._vectors(sources, centres, across))
+        turn_deg = math.degrees(self.offset_mm / self.source_detector_mm)
+        across, ahead = _frame(self.angles_deg - turn_deg)
+        centres = sources + self.source_detector_mm * ahead
+        return Poses(self._vectors(sources, centres, across), self.source_detector_mm)
 
     def cell_positions_mm(self) -> Array:
         return self._centred_cells_mm() + self.offset_mm
@@ -235,59 +177,11 @@ class FanBeam(DivergentBeam):
     """
 
 
-@dataclass(frozen=True, eq=False)
-class SystemMatrix(Geometry):
-    """A user's own projector: a sparse matrix of path lengths in mm.
-
-    Row `view * detectors + detector` is a ray, and column `row * size + col` a pixel.
-    """
-
-    matrix: Any
-    views: int
-    detectors: int
-
-    def __post_init__(self) -> None:
-        from scipy import sparse
-
-        super().__post_init__()
-        self._set("views", checks.whole("views", self.views))
-        self._set("detectors", checks.whole("detectors", self.detectors))
-        expected = (self.views * self.detectors, self.size**2)
-        if getattr(self.matrix, "shape", None) != expected:
-            raise InputError(
-                f"The system matrix must have shape {expected} (views x detectors, size²), not "
-                f"{getattr(self.matrix, 'shape', type(self.matrix).__name__)}."
-            )
-        matrix = sparse.csr_array(self.matrix)
-        if (checks.finite_array("The system matrix", matrix.data) < 0).any() or not matrix.nnz:
-            raise InputError("The system matrix must hold path lengths: some, and none negative.")
-        self._set("matrix", matrix.astype(np.float32))
-
-    @property
-    def sinogram_shape(self) -> tuple[int, ...]:
-        return self.views, self.detectors
-
-    @property
-    def pixel_weight_mm2(self) -> float:
-        return float(np.quantile(self.matrix.power(2).sum(axis=0), 0.75)) or 1.0
-
-    def tracer(self) -> Tracer:
-        return self
-
-    def forward(self, images: Array) -> Array:
-        return _multiply(self.matrix, images, self.sinogram_shape)
-
-    def adjoint(self, sinograms: Array) -> Array:
-        return _multiply(self.matrix.T, sinograms, self.image_shape)
-
-    def select_views(self, views: Array) -> Self:
-        rows = (np.asarray(views)[:, None] * self.detectors + np.arange(self.detectors)).ravel()
-        return replace(self, matrix=self.matrix[rows], views=len(views))
-
-
-def _multiply(matrix: Any, arrays: Array, shape: tuple[int, ...]) -> Array:
-    product = matrix @ arrays.reshape(len(arrays), -1).T
-    return np.ascontiguousarray(product.T).reshape(len(arrays), *shape)
+def _frame(angles_deg: Array) -> tuple[Array, Array]:
+    """(view, 3) unit vectors: along the detector, and from the source towards it."""
+    radians = np.radians(angles_deg)
+    cos, sin, zero = np.cos(radians), np.sin(radians), np.zeros(len(radians))
+    return np.stack([cos, sin, zero], axis=1), np.stack([-sin, cos, zero], axis=1)
 
 
 def even_angles_deg(views: int, arc_deg: float = 180.0, start_deg: float = 0.0) -> Array:

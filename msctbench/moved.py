@@ -42,6 +42,7 @@ _REGROUPED = {
 # Former path -> later path. A later path may itself have moved.
 _RENAMED = {
     "bench.case": "bench.problems.sources",
+    "bench.exchange.slips": "bench.exchange.conventions",
     "bench.jobs.complaints": "bench.config.hydra_errors",
     "bench.jobs.map_methods": "reconstruction.methods",
     "bench.jobs.reconstruction": "reconstruction.stack",

@@ -13,8 +13,8 @@ from typing import Any
 
 from msctbench.bench.config.job import Job
 from msctbench.bench.config.study import Study
+from msctbench.bench.exchange.conventions import convention_warnings
 from msctbench.bench.exchange.result_file import SUFFIXES, ResultFile
-from msctbench.bench.exchange.slips import slips
 from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.provenance.signature import same_problem
 from msctbench.bench.run import execute
@@ -136,7 +136,8 @@ class _Scoring:
                 )
             execute.conclude(self.job, entry, folder, history, result)
             entry.summary |= _totals(file)
-            entry.warnings += [f"{file.path}: {slip}" for slip in slips(file.images, case)]
+            doubts = convention_warnings(file.images, case)
+            entry.warnings += [f"{file.path}: {doubt}" for doubt in doubts]
             self._compare_data(entry)
 
     def _path(self) -> Path:

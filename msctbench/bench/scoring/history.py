@@ -5,6 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from msctbench.bench.scoring import metrics
+from msctbench.bench.scoring.regions import RegionMeter
+from msctbench.bench.scoring.registry import Maps, evaluate
 from msctbench.checks import Array
 from msctbench.simulation.case import Case
 from msctbench.solvers.core.loop import DISCREPANCY as DISCREPANCY
@@ -21,7 +23,7 @@ class History:
         self.series: dict[str, list[float]] = defaultdict(list)
         self.snapshots: dict[int, Array] = {}
         self._most_snapshots = snapshots
-        self._regions = metrics.RegionMeter(case.regions)
+        self._regions = RegionMeter(case.regions)
         self._deviations: list[float] = []
         self._truth = None if case.truth is None else case.truth.astype(np.float32)
         self._oracle = np.zeros(case.scan.image_shape, np.float32)
@@ -46,7 +48,7 @@ class History:
                 self._oracle[material] = images[material]
                 self._least[material] = errors[material]
                 self._least_at[material] = progress.iteration
-        values |= metrics.fraction_error(images, self.case)
+        values |= evaluate("fraction_rmse", Maps(images, self.case))
         for key, value in values.items():
             if np.isfinite(value) or key in self.series:
                 self.series[key].append(float(value))

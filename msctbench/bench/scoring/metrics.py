@@ -1,56 +1,48 @@
 """Measures of a reconstruction against the truth. `docs/reference/metrics.md` defines each.
 
-Images are (material, row, col) or (material, slice, row, col), in g/ml.
+Images are (material, row, col) or (material, slice, row, col), in g/ml. To add a measure, write
+one function under `@metric`: here, or in `clinical.py` if it is in a clinic's terms.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from msctbench.bench.scoring import clinical
-from msctbench.bench.scoring.clinical import MG as MG
+from msctbench.bench.scoring import clinical  # noqa: F401 (registers its metrics)
+from msctbench.bench.scoring.regions import MG as MG
+from msctbench.bench.scoring.regions import RegionMeter
+from msctbench.bench.scoring.regions import region_table as region_table
+from msctbench.bench.scoring.registry import METRICS, Maps, evaluate, finite_mean, metric
 from msctbench.checks import Array
 from msctbench.projection.projector import inner
-from msctbench.simulation.case import Case, Region
+from msctbench.simulation.case import Case
 from msctbench.solvers.core.residual import ResidualMeter
 
 TOLERANCES = (20, 10)  # per cent, as in Mory et al.
-# A case is ranked by the first of these that it has, or else by its data residual.
+# A case's error is the first of these that it has, or else its data residual.
 RANKED = ("fraction_rmse", "mean_rel_error", "region_error")
-# A material counts as present in a region that has this share of its highest concentration.
-_PRESENT = 0.1
 _SSIM_WINDOW = 7
+_HELD = 0.05  # a pixel holds a material from this share of its peak
 
 
-class RegionMeter:
-    """Reads the regions' means by their pixels' indices: masks would cost a whole image each."""
-
-    def __init__(self, regions: Sequence[Region]) -> None:
-        self._pixels = [np.flatnonzero(region.mask) for region in regions]
-        self._true = np.nan_to_num([region.g_ml for region in regions])
-
-    def means(self, images: Array) -> Array:
-        """(region, material)."""
-        flat = images.reshape(len(images), -1)
-        means = [flat.take(pixels, 1).mean(axis=1, dtype=np.float64) for pixels in self._pixels]
-        return np.reshape(means, (len(self._pixels), len(images)))
-
-    def deviations(self, images: Array) -> Array:
-        """|mean / true mean - 1| of each material in each region where it is present."""
-        if not self._pixels:
-            return np.empty(0)
-        present = (self._true > 0) & (self._true >= _PRESENT * self._true.max(axis=0))
-        return np.abs(self.means(images)[present] / self._true[present] - 1)
+def score(images: Array, case: Case) -> dict[str, float]:
+    """Every measure that the case allows, by its metric name."""
+    maps = Maps(images, case)
+    return {key: value for name in METRICS for key, value in evaluate(name, maps).items()}
 
 
-def region_means(images: Array, regions: Sequence[Region]) -> Array:
-    """(region, material)."""
-    return RegionMeter(regions).means(images)
+def score_with_residual(images: Array, case: Case) -> dict[str, float]:
+    """`score`, and the fit to the data, which a run has from its history."""
+    return score(images, case) | {"data_residual": ResidualMeter(case.scan)(images).relative}
 
 
-def region_deviations(images: Array, regions: Sequence[Region]) -> Array:
-    return RegionMeter(regions).deviations(images)
+def ranked_error(images: Array, case: Case) -> float:
+    """The case's error, without the cost of the other measures."""
+    maps = Maps(images, case)
+    for name in RANKED:
+        if found := evaluate(name, maps):
+            return found[name]
+    return ResidualMeter(case.scan)(images).relative
 
 
 def relative_errors(images: Array, truth: Array) -> Array:
@@ -66,14 +58,6 @@ def named_errors(errors: Array, materials: Sequence[str]) -> dict[str, float]:
     return {"mean_rel_error": finite_mean(errors), **each}
 
 
-def fraction_error(images: Array, case: Case) -> dict[str, float]:
-    """`fraction_rmse`, over all of the tissues' volume fractions, if the case has them."""
-    if (fractions := case.fractions) is None:
-        return {}
-    squares = np.square(fractions.of(images) - fractions.truth)
-    return {"fraction_rmse": float(np.sqrt(squares.mean(dtype=np.float64)))}
-
-
 def settled_from(deviations: Sequence[float], tolerance: float) -> int | None:
     """The first iteration, from 1, from which on the deviation stays within the tolerance."""
     outside = [index for index, value in enumerate(deviations) if not value <= tolerance]
@@ -81,102 +65,121 @@ def settled_from(deviations: Sequence[float], tolerance: float) -> int | None:
     return first if first <= len(deviations) else None
 
 
-def crosstalk(images: Array, truth: Array, attenuation: Array) -> Array:
-    """(to, from): the share of one material's attenuation that shows up in another's map.
-
-    From the least-squares fit images ≈ C truth, with each material in units of its `attenuation`.
-    """
-    true, found = (
-        array.reshape(len(array), -1) * attenuation[:, None] for array in (truth, images)
-    )
-    fit = np.einsum("ap,bp->ab", found, true) @ np.linalg.pinv(np.einsum("ap,bp->ab", true, true))
-    return fit - np.diag(np.diag(fit))
+@metric
+def fraction_rmse(maps: Maps) -> float:
+    """Over all of the tissues' volume fractions."""
+    if (fractions := maps.case.fractions) is None:
+        return np.nan
+    squares = np.square(fractions.of(maps.images) - fractions.truth)
+    return float(np.sqrt(squares.mean(dtype=np.float64)))
 
 
-def ranked_error(images: Array, case: Case) -> float:
-    """What a leaderboard ranks these images by, without the cost of the other measures."""
-    found = _errors(images, case)
-    ranked = [found[key] for key in RANKED if np.isfinite(found.get(key, np.nan))]
-    return ranked[0] if ranked else ResidualMeter(case.scan)(images).relative
+@metric
+def mean_rel_error(maps: Maps) -> float:
+    return finite_mean(list(rel_error(maps).values()))
 
 
-def score(images: Array, case: Case) -> dict[str, float]:
-    """Every measure that the case allows, by its metric name."""
-    found = _errors(images, case)
-    if case.truth is not None:
-        found |= _against_truth(images, case.truth, case)
-    rows = region_table(images, case)
-    for name in case.scan.materials:
-        own = [row for row in rows if row["material"] == name]
-        found[f"bias_mg_ml/{name}"] = finite_mean(np.abs([row["bias_mg_ml"] for row in own]))
-        found[f"noise_mg_ml/{name}"] = finite_mean(np.array([row["noise_mg_ml"] for row in own]))
-    found |= clinical.iodine_errors(rows)
-    found |= clinical.hu_errors(images, case)
-    return {key: float(value) for key, value in found.items() if np.isfinite(value)}
+@metric
+def rel_error(maps: Maps) -> dict[str, float]:
+    if maps.case.truth is None:
+        return {}
+    errors = relative_errors(maps.images, maps.case.truth)
+    return dict(zip(maps.case.scan.materials, errors, strict=True))
 
 
-def score_with_residual(images: Array, case: Case) -> dict[str, float]:
-    """`score`, and the fit to the data, which a run has from its history."""
-    return score(images, case) | {"data_residual": ResidualMeter(case.scan)(images).relative}
+@metric
+def region_error(maps: Maps) -> float:
+    return finite_mean(RegionMeter(maps.case.regions).deviations(maps.images))
 
 
-def region_table(images: Array, case: Case) -> list[dict[str, Any]]:
-    """A row for each region and material: the true and found means, bias and noise, in mg/ml."""
-    return [
-        {
-            "region": region.name,
-            "kind": region.kind,
-            "diameter_mm": region.diameter_mm,
-            "material": name,
-            "true_mg_ml": MG * float(true),
-            "mean_mg_ml": MG * float(values.mean()),
-            "bias_mg_ml": MG * float(values.mean() - true),
-            "noise_mg_ml": MG * float(values.std()),
-        }
-        for region in case.regions
-        for name, true, values in zip(
-            case.scan.materials, region.g_ml, _inside(images, region), strict=True
-        )
-    ]
+@metric
+def rmse_mg_ml(maps: Maps) -> dict[str, float]:
+    return {
+        name: MG * np.sqrt(np.mean((image - true) ** 2))
+        for name, image, true in maps.against_truth()
+    }
 
 
-def finite_mean(values: Array) -> float:
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if known.size else np.nan
+@metric
+def ssim(maps: Maps) -> dict[str, float]:
+    """Over the whole image, less the border in which the window does not fit."""
+    border = _SSIM_WINDOW // 2
+    inner_pixels = np.s_[..., border:-border, border:-border]
+    return {
+        name: _ssim_map(image, true, float(np.ptp(true)))[inner_pixels].mean(dtype=np.float64)
+        for name, image, true in maps.against_truth()
+        if np.ptp(true) and min(true.shape[-2:]) >= _SSIM_WINDOW
+    }
 
 
-def _inside(images: Array, region: Region) -> Array:
-    """(material, pixel), in float64."""
-    return images.reshape(len(images), -1).take(np.flatnonzero(region.mask), 1).astype(np.float64)
-
-
-def _errors(images: Array, case: Case) -> dict[str, float]:
-    found = fraction_error(images, case)
-    if case.truth is not None:
-        found |= named_errors(relative_errors(images, case.truth), case.scan.materials)
-    return found | {"region_error": finite_mean(region_deviations(images, case.regions))}
-
-
-def _against_truth(images: Array, truth: Array, case: Case) -> dict[str, float]:
-    names = case.scan.materials
+@metric
+def ssim_body(maps: Maps) -> dict[str, float]:
+    """Where the body holds the material. Over all of it, an empty iodine map would score 0.9."""
     found = {}
-    for name, image, true in zip(names, images, truth, strict=True):
-        found[f"rmse_mg_ml/{name}"] = MG * np.sqrt(np.mean((image - true) ** 2))
-        found[f"ssim/{name}"] = _ssim(image, true)
-    leaks = crosstalk(images, truth, case.scan.mean_attenuation.mean(axis=0))
-    found["crosstalk"] = np.abs(leaks).max()
-    for to, source in zip(*np.nonzero(~np.eye(len(names), dtype=bool)), strict=True):
-        found[f"crosstalk/{names[source]}_to_{names[to]}"] = leaks[to, source]
+    for name, image, true in maps.against_truth():
+        if (peak := _peak(true, maps.body)) and min(true.shape[-2:]) >= _SSIM_WINDOW:
+            held = maps.body & (true >= _HELD * peak)
+            found[name] = _ssim_map(image, true, peak)[held].mean(dtype=np.float64)
     return found
 
 
-def _ssim(image: Array, true: Array) -> float:
-    """Of a volume, the mean over its slices, so that a thin one has it too."""
+@metric
+def psnr_body(maps: Maps) -> dict[str, float]:
+    """In dB. That of a perfect map is infinite, and is left out."""
+    found = {}
+    for name, image, true in maps.against_truth():
+        if peak := _peak(true, maps.body):
+            square = np.mean((image - true)[maps.body] ** 2, dtype=np.float64)
+            found[name] = 10 * np.log10(peak**2 / square) if square else np.inf
+    return found
+
+
+@metric
+def crosstalk(maps: Maps) -> dict[str, float]:
+    """The share of one material's attenuation that shows up in another's map, and the largest.
+
+    From the least-squares fit images ≈ C truth, with each material in units of its attenuation.
+    """
+    if maps.case.truth is None:
+        return {}
+    names = maps.case.scan.materials
+    attenuation = maps.case.scan.mean_attenuation.mean(axis=0)[:, None]
+    true = maps.case.truth.reshape(len(names), -1) * attenuation
+    found = maps.images.reshape(len(names), -1) * attenuation
+    fit = np.einsum("ap,bp->ab", found, true) @ np.linalg.pinv(np.einsum("ap,bp->ab", true, true))
+    leaks = {
+        f"{names[source]}_to_{names[to]}": fit[to, source]
+        for to, source in np.ndindex(fit.shape)
+        if to != source
+    }
+    return {"": np.abs(list(leaks.values())).max(initial=0), **leaks}
+
+
+@metric
+def bias_mg_ml(maps: Maps) -> dict[str, float]:
+    return _mean_size_over_regions(maps, "bias_mg_ml")
+
+
+@metric
+def noise_mg_ml(maps: Maps) -> dict[str, float]:
+    return _mean_size_over_regions(maps, "noise_mg_ml")
+
+
+def _mean_size_over_regions(maps: Maps, column: str) -> dict[str, float]:
+    return {
+        name: finite_mean([abs(row[column]) for row in maps.regions if row["material"] == name])
+        for name in maps.case.scan.materials
+    }
+
+
+def _peak(true: Array, body: Array) -> float:
+    return float(true[body].max(initial=0))
+
+
+def _ssim_map(image: Array, true: Array, peak: float) -> Array:
+    """Of a volume, slice by slice, so that a thin one has it too."""
     from skimage.metrics import structural_similarity
 
-    span = float(np.ptp(true))
-    if span == 0 or min(true.shape[-2:]) < _SSIM_WINDOW:
-        return np.nan
     slices = 0 if true.ndim == 3 else None
     pair = np.asarray(true, np.float32), image
-    return structural_similarity(*pair, data_range=span, channel_axis=slices)
+    return structural_similarity(*pair, data_range=peak, channel_axis=slices, full=True)[1]

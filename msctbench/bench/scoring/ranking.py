@@ -1,4 +1,4 @@
-"""Ranking solvers over problems and seeds. `docs/reports.md` states the rules for readers.
+"""Ranking solvers by one error, over problems and seeds. `docs/reports.md` states the rules.
 
 A case is one problem with one seed. Every row is scored on the same cases, and a case without a
 valid result is a failure, whatever the cause. Rows are ordered by failures, then by error, so
@@ -18,8 +18,8 @@ Case = tuple[str, int]  # problem and seed
 # Solver to case to error. NaN: it ran and gave no valid result. Absent: it did not run.
 Errors = Mapping[str, Mapping[Case, float]]
 
-# What a failure adds to a row's error: the relative error of an empty image. It is a constant so
-# that no solver's error depends on which others took part.
+# A failure enters a row's error as the worst that any solver finished the case with, and at least
+# as this: the relative error of an empty image.
 FAILURE_ERROR = 1.0
 CONFIDENCE = 0.95
 # With fewer cases, equal solvers agree in sign on all of them more often than 1 - CONFIDENCE.
@@ -69,7 +69,8 @@ class Ranking:
             [[own.get(case, np.nan) for case in self.cases] for own in errors.values()]
         )
         failed = ~np.isfinite(found)
-        scores = np.where(failed, FAILURE_ERROR, found).clip(min=_LEAST_ERROR)
+        worst = np.max(found, axis=0, where=~failed, initial=FAILURE_ERROR)
+        scores = np.where(failed, worst, found).clip(min=_LEAST_ERROR)
         blocks = [
             scores[:, [problem == name for problem, _ in self.cases]] for name in self.problems
         ]
@@ -82,7 +83,7 @@ class Ranking:
         )
 
     def by_problem(self, solver: str) -> Array:
-        """(problem,) the mean over seeds, with failures at `FAILURE_ERROR`."""
+        """(problem,) the mean over seeds, with a failure as the case's worst error."""
         return self._by_problem[self._place[solver]]
 
     def ratio(self, solver: str, other: str) -> Estimate:

@@ -13,8 +13,8 @@ import scipy.io
 from helpers import ROOT, case, errors
 
 import msctbench as mb
+from msctbench.bench.exchange.conventions import convention_warnings
 from msctbench.bench.exchange.result_file import ResultFile
-from msctbench.bench.exchange.slips import slips
 from msctbench.bench.storage.store import Store
 from msctbench.report.runs import load_store
 from msctbench.report.summary import ranking
@@ -164,7 +164,7 @@ def test_an_unusable_result_says_why(variables, message):
 
 
 @pytest.mark.parametrize(
-    ("slip", "words"),
+    ("change", "words"),
     [
         (lambda x: x, None),
         (lambda x: x.swapaxes(1, 2), "rows and columns swapped:"),
@@ -174,10 +174,10 @@ def test_an_unusable_result_says_why(variables, message):
         (lambda x: x * [[[1000]], [[1]], [[1]]], "iodine map is about 1000 times"),
     ],
 )
-def test_slips_of_convention_are_pointed_out(slip, words):
+def test_other_conventions_are_pointed_out(change, words):
     found = case("phantom=cylinder")
     noisy = found.truth * np.random.default_rng(0).normal(1, 0.1, found.truth.shape)
-    said = slips(np.ascontiguousarray(slip(noisy), np.float32), found)
+    said = convention_warnings(np.ascontiguousarray(change(noisy), np.float32), found)
     assert any(words in sentence for sentence in said) if words else said == []
 
 

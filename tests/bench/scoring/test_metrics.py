@@ -3,10 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import case, errors
+from skimage.metrics import structural_similarity
 
 import msctbench as mb
 from msctbench.bench.scoring import metrics
 from msctbench.bench.scoring.history import History
+from msctbench.bench.scoring.registry import METRICS
 from msctbench.solvers.mechlem2018 import Mechlem2018
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*residual is large")
@@ -142,3 +144,24 @@ def test_a_solver_is_warmed_up_once_for_each_shape():
     runs = mb.compare(Counted, cases, progress=False).runs
     assert updates == [16] * 3 + [32] * 3
     assert list(runs["solver_memory_mb"] > 1) == [False, False, True, True]
+
+
+def test_psnr_and_ssim_in_the_body_ignore_the_air():
+    found = case(size=32)
+    air = found.truth[2] == 0
+    images = found.truth + np.reshape([0.001, 0, 0.01], (3, 1, 1))
+    score = mb.score(found, images)
+    assert [score["psnr_body/iodine"], score["psnr_body/water"]] == pytest.approx([20, 40])
+    images[:, 0] += 5 * air[0]  # the top row lies more than a window from the body
+    spoiled = mb.score(found, images)
+    for name in ("psnr_body/water", "ssim_body/water"):
+        assert spoiled[name] == pytest.approx(score[name])
+    whole = structural_similarity(found.truth[2], images[2], data_range=1.0)
+    assert spoiled["ssim/water"] == pytest.approx(whole, rel=1e-3)
+
+
+def test_a_metric_is_one_registered_function(monkeypatch):
+    monkeypatch.setitem(METRICS, "mass", lambda maps: {"": maps.images.sum(), "unknown": np.nan})
+    found = case(size=16)
+    score = mb.score(found, found.truth)
+    assert score["mass"] == pytest.approx(found.truth.sum()) and "mass/unknown" not in score

@@ -89,3 +89,11 @@ def test_intervals_agree_with_scipy(over_seeds):
 def test_one_case_has_no_interval():
     rows = Ranking(table(a=[0.1], b=[0.11])).rows
     assert [row.rank for row in rows] == [1, 2] and math.isnan(rows[0].error.low)
+
+
+@given(TABLES, st.sampled_from(CASES))
+def test_a_failure_never_scores_better_than_any_finish(errors, case):
+    alone = {solver: {case: own[case]} for solver, own in errors.items()}
+    rows = Ranking(alone | {"crashed": {case: math.nan}}).rows
+    failed = [row.error.value for row in rows if row.failures]
+    assert min(failed) >= max(row.error.value for row in rows) * (1 - 1e-12)

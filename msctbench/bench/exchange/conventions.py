@@ -1,4 +1,4 @@
-"""Slips of convention in maps of the right shape. They are pointed out, and never corrected."""
+"""Signs that maps of the right shape follow another convention. They are never corrected."""
 
 import itertools
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _TURNS = {
 }
 
 
-def slips(images: Array, case: Case) -> list[str]:
+def convention_warnings(images: Array, case: Case) -> list[str]:
     """A sentence for each sign that the maps follow another convention than ours."""
     if not np.isfinite(images).all():
         return []

@@ -17,7 +17,8 @@ def test_configs_read_as_hydra_reads_them():
     with hydra.initialize_config_module("msctbench.conf", version_base="1.3"):
         for name in configs.config_names():
             composed = hydra.compose(f"solver/{name}").solver
-            assert configs.read_config(name) == OmegaConf.to_container(composed, resolve=True)
+            written = configs.as_written(configs.read_config(name))
+            assert written == OmegaConf.to_container(composed, resolve=True)
             assert registry.choose(name, {}).name == name
 
 

@@ -26,7 +26,7 @@ class Analysis:
             *(note for track in self.tracks for note in track.notes()),
             *by_problem.caveats(self.runs),
         ]
-        # The solvers that readers look at most get the colours that are easiest to tell apart.
+        # The solvers that readers look at most get the solid lines.
         ranked = [entry for track in self.tracks for entry in enumerate(track.ranking.rows)]
         ranked.sort(key=lambda entry: entry[0])
         self.solvers = list(dict.fromkeys([*self.highlight, *(row.solver for _, row in ranked)]))

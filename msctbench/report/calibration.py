@@ -62,7 +62,7 @@ def write_figure(
 ) -> Path:
     """The spectra, and the slabs' errors before and after. `object_mm` is in mm of water."""
     names = [f"bin {n + 1}" for n in range(len(calibration.nominal))]
-    colours = [look["color"] for look in style.line_styles(names).values()]
+    colours = [f"C{place}" for place in range(len(names))]
     water_mm = calibration.slab_water_mm
     with style.drawing(), replacing(path, overwrite) as partial:
         figure = Figure(figsize=(13, 4), layout="constrained")

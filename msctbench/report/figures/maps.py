@@ -18,6 +18,7 @@ _TITLE = 0.5
 _HEADING = 0.25
 _GAP = 0.04
 _LEAST_ROW = 0.8
+_TITLE_LINES = 3  # that fit within `_TITLE` at full size
 _ERROR_SHARE = 0.3  # of a material's scale: errors beyond it are plain in the maps themselves
 
 
@@ -150,10 +151,12 @@ def draw(rows: Sequence[Strip], tile: float) -> Figure:
 
 
 def _titles(panel: Any, names: Sequence[str], tile: float) -> None:
+    """A long title is set smaller, since a cut one may read as its neighbour does."""
     for place, name in enumerate(names):
-        lines = [line for part in name.split("\n") for line in textwrap.wrap(part, int(14 * tile))][
-            :3
-        ]
-        panel.text(
-            place + 0.5, 1.02, "\n".join(lines), ha="center", va="bottom", fontsize=5 + 2.5 * tile
-        )
+        for scale in (1, 0.85, 0.7, 0.55, 0.4):
+            letters = int(14 * tile / scale)
+            lines = [line for part in name.split("\n") for line in textwrap.wrap(part, letters)]
+            if len(lines) * scale <= _TITLE_LINES:
+                break
+        size = scale * (5 + 2.5 * tile)
+        panel.text(place + 0.5, 1.02, "\n".join(lines), ha="center", va="bottom", fontsize=size)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from msctbench.checks import Array
-from msctbench.report.figures.style import Styles, legend_at_right, log_scale, shorten
+from msctbench.report.figures.style import Styles, legend_at_right, log_scale, short_names, shorten
 from msctbench.report.tables import costs
 from msctbench.report.tracks import MIXED, Track
 
@@ -61,9 +61,10 @@ def intervals(found: Sequence[Track], styles: Styles) -> Figure:
     figure = Figure(figsize=(4.4 * len(found), 1 + 0.22 * longest), layout="constrained")
     for track, panel in zip(found, figure.subplots(1, len(found), squeeze=False)[0], strict=True):
         labels = []
+        names = short_names((row.solver for row in track.ranking.rows), 28)
         for place, row in enumerate(track.ranking.rows):
             causes = track.causes(row)
-            labels.append(shorten(row.solver, 28) + (f" ({causes})" if causes else ""))
+            labels.append(names[place] + (f" ({causes})" if causes else ""))
             if track.has_error(row):
                 look = styles[row.solver]
                 colour = look["color"]

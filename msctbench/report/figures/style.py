@@ -1,19 +1,20 @@
-"""What all figures share: their look, solvers' colours, and how they are saved."""
+"""What all figures share: their look, solvers' lines and names, and how they are saved."""
 
-import colorsys
 import contextlib
 import io
+import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from msctbench.files.atomic import replacing
+from msctbench.report.figures.colours import are_near, colour_of
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -25,18 +26,13 @@ _SETTINGS: dict[Any, Any] = {
     "grid.color": "0.9",
     "image.interpolation": "nearest",
     "pdf.fonttype": 42,
+    "svg.hashsalt": "msctbench",  # else each saving gives an SVG new ids
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "axes.formatter.use_mathtext": False,
 }
-# Okabe and Ito's colours, which stay apart for colour-blind readers, and then others far from them.
-_COLOURS = (
-    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000",
-    "#7B2FBE", "#8C510A", "#8FB000", "#E0115F", "#808080", "#00C8B4", "#1B1B8F",
-    "#7A0030", "#FF8A80", "#005A32", "#B39DFF", "#B8A06A", "#F032E6", "#33CC33", "#3F6470",
-)  # fmt: skip
-_GOLDEN_TURN = 0.382  # of the hue circle: however many colours follow, none repeats
 _DASHES = ("-", "--", "-.", ":")
-_EASILY_TOLD = 7  # solvers before colour alone stops being enough
+_UNDATED = {".pdf": {"CreationDate": None}, ".png": {"Software": None}, ".svg": {"Date": None}}
+_LEGEND_LETTERS = 36  # of a line, at most
 Styles = Mapping[str, Mapping[str, Any]]
 
 
@@ -50,25 +46,18 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def colours(solvers: Sequence[str]) -> dict[str, str]:
-    """A different colour for each solver."""
-
-    def colour(place: int) -> str:
-        if place < len(_COLOURS):
-            return _COLOURS[place]
-        return to_hex(colorsys.hls_to_rgb(place * _GOLDEN_TURN % 1, 0.3 + 0.1 * (place % 4), 0.8))
-
-    return {solver: colour(place) for place, solver in enumerate(dict.fromkeys(solvers))}
+def colours(solvers: Iterable[str]) -> dict[str, str]:
+    return {solver: colour_of(solver) for solver in solvers}
 
 
-def line_styles(solvers: Sequence[str], highlight: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
-    """One look for each solver, the same in every figure of a report."""
+def line_styles(solvers: Iterable[str], highlight: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
+    """Each solver's colour, with dashes that tell it from earlier solvers of a like colour."""
     styles: dict[str, dict[str, Any]] = {}
-    for place, (solver, colour) in enumerate(colours(solvers).items()):
-        dashes = _DASHES[place // _EASILY_TOLD % len(_DASHES)]
-        styles[solver] = {"color": colour, "linestyle": dashes}
+    for solver, colour in colours(solvers).items():
+        taken = [look["linestyle"] for look in styles.values() if are_near(look["color"], colour)]
+        styles[solver] = {"color": colour, "linestyle": min(_DASHES, key=taken.count)}
         if solver in highlight:
-            styles[solver] |= {"linestyle": "-", "linewidth": 3, "zorder": 3}
+            styles[solver] |= {"linewidth": 3, "zorder": 3}
         elif highlight:
             styles[solver] |= {"linewidth": 1, "alpha": 0.55}
     return styles
@@ -88,15 +77,32 @@ def log_scale(axis: Any) -> None:
 
 
 def legend_at_right(figure: Figure, solvers: Sequence[str], styles: Styles, inches: float) -> None:
-    """In a margin of that width."""
+    """In a margin of that width. Names are wrapped to fit it, and the figure grows to hold them."""
     handles = [Line2D([], [], **styles[solver]) for solver in solvers]
-    texts = [shorten(solver, 36) for solver in solvers]
     corner = (1 - inches / figure.get_figwidth(), 0.5)
-    figure.legend(handles, texts, loc="center left", bbox_to_anchor=corner, fontsize=8)
+    legend = figure.legend(handles, solvers, loc="center left", bbox_to_anchor=corner, fontsize=8)
+    for letters in range(_LEGEND_LETTERS, 0, -4):
+        for text, solver in zip(legend.get_texts(), solvers, strict=True):
+            text.set_text(textwrap.fill(solver, letters))
+        box = legend.get_window_extent()
+        if box.x1 <= figure.bbox.x1:
+            break
+    figure.set_figheight(max(figure.get_figheight(), box.height / figure.dpi + 0.2))
 
 
 def shorten(text: str, most: int = 48) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"
+    """Without its middle: the names of a solver's variants differ at their ends."""
+    return text if len(text) <= most else f"{text[: (most - 1) // 2]}…{text[-(most // 2) :]}"
+
+
+def short_names(names: Iterable[str], most: int) -> list[str]:
+    """`shorten` for each. Names that would then read the same are kept whole, and wrapped."""
+    names = list(names)
+    readings = Counter(shorten(name, most) for name in set(names))
+    return [
+        shorten(name, most) if readings[shorten(name, most)] == 1 else textwrap.fill(name, 2 * most)
+        for name in names
+    ]
 
 
 def png_bytes(figure: Figure, dpi: int = 100) -> bytes:
@@ -109,7 +115,6 @@ def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) ->
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
     for path in paths:
         with replacing(path) as partial:
-            undated = {"CreationDate": None} if path.suffix == ".pdf" else {"Software": None}
-            figure.savefig(partial, dpi=110, metadata=undated)
+            figure.savefig(partial, dpi=110, metadata=_UNDATED.get(path.suffix))
         figure.set_layout_engine("none")  # laying out takes as long as drawing, and once will do
     return paths

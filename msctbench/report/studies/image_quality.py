@@ -192,6 +192,6 @@ def _detectability(panel: Any, qualities: Sequence[_Quality], styles: Any) -> No
         else:
             panel.plot(model, place, "D", color="white", markeredgecolor="black")
     panel.set_xlim(right=end)
-    panel.set_yticks(rows.index, [style.shorten(solver, 24) for solver in rows["solver"]])
+    panel.set_yticks(rows.index, style.short_names(rows["solver"], 24))
     panel.invert_yaxis()
     panel.set(title="detectability of a lesion", xlabel="d′ (bar: direct, ± SE; ◇: model)")

@@ -246,7 +246,7 @@ def _dots(errors: pd.DataFrame, label: str, styles: style.Styles) -> Figure:
     panel.grid(True, axis="y", which="minor")
     if errors.notna().any(axis=None):
         style.log_scale(panel.xaxis)
-    figure.legend(marks, [style.shorten(s, 30) for s in errors], loc="outside right center")
+    figure.legend(marks, style.short_names(errors, 30), loc="outside right center")
     return figure
 
 
@@ -266,6 +266,6 @@ def _forest(table: pd.DataFrame) -> Figure:
         panel.set(title=track, xlabel="error over the base's, with 95 % interval")
         panel.grid(True)
         style.log_scale(panel.xaxis)
-    panels[0].set_yticks(range(len(arms)), [style.shorten(arm, 40) for arm in arms])
+    panels[0].set_yticks(range(len(arms)), style.short_names(arms, 40))
     panels[0].set_ylim(len(arms) - 0.5, -0.5)
     return figure

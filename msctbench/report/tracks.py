@@ -71,7 +71,11 @@ class Track:
         return home_machine(self.runs)
 
     def causes(self, row: Row) -> str:
-        return causes(self.counted(row.solver), row.missing)
+        """A solver that ran other cases in place of the ranked ones may have failed on those."""
+        text = causes(self.counted(row.solver), row.missing)
+        own = self._by_solver[row.solver]
+        others = causes([run for case, run in own.items() if case not in self.ranking.cases], 0)
+        return f"{text}; {others} on other cases" if row.missing and others else text
 
     def has_error(self, row: Row) -> bool:
         """Whether the row's error says anything: it ran every case, and solved at least one."""

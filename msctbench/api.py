@@ -82,7 +82,7 @@ def score(case: Case, images: ArrayLike) -> dict[str, float]:
     case = checked_case(case)
     if hasattr(images, "images"):
         raise InputError("score(case, images) needs the maps themselves: pass result.images.")
-    return metrics.score_with_residual(_maps("images", images, case.scan, np.float32), case)
+    return metrics.score_with_residual(checked_maps("images", images, case.scan, np.float32), case)
 
 
 def checked_case(case: Any) -> Case:
@@ -101,12 +101,12 @@ def checked_case(case: Any) -> Case:
             )
     if case.truth is None:
         return case
-    truth = _maps("The truth", case.truth, case.scan, np.float64)
+    truth = checked_maps("The truth", case.truth, case.scan, np.float64)
     is_float = isinstance(case.truth, np.ndarray) and case.truth.dtype.kind == "f"
     return case if is_float else dataclasses.replace(case, truth=truth)
 
 
-def _maps(name: str, given: ArrayLike, scan: Scan | ImageScan, dtype: type) -> Array:
+def checked_maps(name: str, given: ArrayLike, scan: Scan | ImageScan, dtype: type) -> Array:
     maps = checks.finite_array(name, given, dtype=dtype)
     if maps.shape != scan.image_shape:
         raise InputError(

@@ -15,11 +15,12 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.physics.materials import attenuation_table, material
+from msctbench.simulation.case import REFERENCE_KEV as REFERENCE_KEV
 from msctbench.simulation.inserts import Canvas
 from msctbench.simulation.pixels import PixelPhantom
+from msctbench.simulation.placement import log_spread, spread
 from msctbench.simulation.segmentation import NOISE_MM, Anatomy, segment
 
-REFERENCE_KEV = 70.0  # about the mean energy of a 120 kVp beam inside a patient
 RULES = ("enhancement", "territories")
 LESION_G_ML = (0.001, 0.012)
 LESION_MM = (3.0, 30.0)
@@ -114,8 +115,8 @@ def _add_inserts(
 ) -> None:
     def draws(count: int, g_ml: tuple[float, float]) -> list[tuple[float, float]]:
         """Diameters, largest first as they are the hardest to place, with concentrations."""
-        diameters = np.exp(_spread(rng, count, *np.log(LESION_MM)))
-        return list(zip(diameters[::-1], rng.permutation(_spread(rng, count, *g_ml)), strict=True))
+        diameters = log_spread(rng, count, *LESION_MM)
+        return list(zip(diameters[::-1], rng.permutation(spread(rng, count, *g_ml)), strict=True))
 
     agents = recipe.agents
     if agents:
@@ -126,13 +127,8 @@ def _add_inserts(
     for diameter_mm, g_ml in draws(recipe.calcifications, LESION_G_ML):
         canvas.calcification(diameter_mm, g_ml * water_equivalents()["iodine"], mineral_gain)
     if recipe.iodine_in_bone:
-        for g_ml in _spread(rng, 2, *LESION_G_ML):
+        for g_ml in spread(rng, 2, *LESION_G_ML):
             canvas.bone_lesion(rng.uniform(6, 14), "iodine", g_ml)
-
-
-def _spread(rng: np.random.Generator, count: int, low: float, high: float) -> Array:
-    """One rising draw from each of `count` equal parts, so that every seed covers the range."""
-    return low + (high - low) * (np.arange(count) + rng.random(count)) / max(count, 1)
 
 
 def _mineral_hu(anatomy: Anatomy, rng: np.random.Generator) -> Array:
@@ -165,8 +161,8 @@ def _territories(anatomy: Anatomy, rng: np.random.Generator) -> Array:
 def _clear_of_bone(anatomy: Anatomy) -> Array:
     """0 in bone, rising to 1 within 3 mm, beyond which smoothing carries none of its HU."""
     sigmas = anatomy.in_plane(NOISE_MM / anatomy.pixel_mm, 0)
-    spread = ndimage.gaussian_filter(anatomy.bone.astype(np.float32), sigmas)
-    return _ramp(-spread, -0.25, 0) * ~anatomy.bone
+    blurred = ndimage.gaussian_filter(anatomy.bone.astype(np.float32), sigmas)
+    return _ramp(-blurred, -0.25, 0) * ~anatomy.bone
 
 
 def _field(anatomy: Anatomy, rng: np.random.Generator, low: float, high: float) -> Array:

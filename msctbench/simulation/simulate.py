@@ -18,7 +18,10 @@ from msctbench.projection.projector import Projector
 from msctbench.scan import Scan
 from msctbench.simulation.flaws import NO_FLAWS, Flaws
 from msctbench.simulation.hardware import Hardware
+from msctbench.simulation.noise import Noise
 from msctbench.simulation.phantom import Phantom
+from msctbench.simulation.truth import basis_mixes as basis_mixes
+from msctbench.simulation.truth import matter_of, truth_in_basis
 
 _MOST_COUNTS = 1e12  # their noise is already below what float32 resolves
 
@@ -41,60 +44,6 @@ class Realism:
         checks.number(
             "simulation.sub_energies", checks.whole("sub_energies", self.sub_energies), 1, 8
         )
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Poisson noise, and for an integrating detector Gaussian noise of `electronic_kev`."""
-
-    poisson: bool = True
-    electronic_kev: float = 0.0
-
-    def __post_init__(self) -> None:
-        checks.flag("noise.poisson", self.poisson)
-        checks.number("noise.electronic_kev", self.electronic_kev, 0)
-
-    def electronic_counts(self, scanner: Scanner) -> Array:
-        """(bin,) standard deviations. A counter's thresholds reject electronic noise."""
-        return self.electronic_kev * (scanner.counter is None) / scanner.kev_per_count
-
-
-def truth_in_basis(
-    phantom: Phantom,
-    geometry: Beam,
-    basis: Sequence[Material],
-    model: SpectralModel,
-    in_tissue: bool = False,
-) -> Array:
-    """(material, *image_shape) in g/ml; see `basis_mixes` for matter outside the basis."""
-    mixes = basis_mixes(phantom, basis, model, in_tissue)
-    return np.einsum("mp,p...->m...", mixes, phantom.images(geometry))
-
-
-def basis_mixes(
-    phantom: Phantom, basis: Sequence[Material], model: SpectralModel, in_tissue: bool = False
-) -> Array:
-    """(basis material, phantom's material): what a g of the second counts as.
-
-    Matter outside the basis counts as the mix of basis materials that looks most like it behind
-    150 mm of water: the non-negative fit to its attenuation in each bin, weighted by the counts.
-    Matter `in_tissue` may also take water away, as iodine must in a basis of mineral and water.
-    """
-    assert model.energies_kev is not None
-    water = attenuation_table(["water"], model.energies_kev)[:, 0]
-    hardened = model.mean_spectra * np.exp(-150 * water)
-    weights = hardened / np.sqrt(hardened.sum(axis=1, keepdims=True))
-    own = attenuation_table(_matter(phantom, basis), model.energies_kev)
-    mixes = np.array([[a.name == b.name for b in phantom.materials] for a in basis], np.float64)
-    directions = np.eye(len(basis))
-    if in_tissue:
-        directions = np.hstack([directions, -directions[:, [a.name == "water" for a in basis]]])
-    for outside in np.flatnonzero(~mixes.any(axis=0)):
-        from scipy.optimize import nnls  # slow to import, and most phantoms need no fit
-
-        fit = nnls(weights @ model.attenuation @ directions, weights @ own[:, outside])[0]
-        mixes[:, outside] = directions @ fit
-    return mixes
 
 
 def simulate(
@@ -134,15 +83,8 @@ def simulate(
         counts = _summed_transmission(phantom, hardware, basis, realism) * (air / realism.sub_rays)
     counts = hardware.recorded(counts, air)
 
-    rng = np.random.default_rng(checks.whole("seed", seed, 0))
-    if noise.poisson:
-        for means in counts:  # in place, as a cone's counts take gigabytes
-            means[...] = rng.poisson(means)
     electronic = noise.electronic_counts(scanner)
-    if electronic.any():
-        counts += rng.standard_normal(counts.shape) * _over_rays(
-            electronic[:, None, None], geometry
-        )
+    noise.add_to(counts, electronic, checks.whole("seed", seed, 0))
     mask = None
     if switching:
         sources = len(scanner.sources)
@@ -161,12 +103,6 @@ def check_dose(model: SpectralModel) -> None:
         )
 
 
-def _matter(phantom: Phantom, basis: Sequence[Material]) -> list[Material]:
-    """The phantom's materials. One with a basis material's name is that material, table and all."""
-    named = {entry.name: entry for entry in basis}
-    return [named.get(entry.name, entry) for entry in phantom.materials]
-
-
 def _over_rays(array: Array, geometry: Beam) -> Array:
     """(bin, view, detector), with an axis for a cone's rows."""
     return np.expand_dims(array, tuple(range(2, len(geometry.sinogram_shape))))
@@ -177,7 +113,7 @@ def _summed_transmission(
 ) -> Array:
     """(bin, *sinogram_shape), added up over each cell's sub-rays."""
     energies = hardware.scanner.fine_energies_kev(realism.sub_energies)
-    own = attenuation_table(_matter(phantom, basis), energies)
+    own = attenuation_table(matter_of(phantom, basis), energies)
     spectra = hardware.spectra(hardware.scanner.spectra(energies), energies)
     transmit = Transmission(spectra, own, "detector" if spectra.ndim == 3 else None)
     shifts = (np.arange(realism.sub_rays) + 0.5) / realism.sub_rays - 0.5

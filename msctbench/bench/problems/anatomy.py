@@ -1,22 +1,26 @@
 """Phantom configs that start from clinical images."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from msctbench import checks
 from msctbench.errors import InputError
+from msctbench.files import cohort
 from msctbench.files.patients import Patient, find_patients, sample_path
 from msctbench.files.spec import Folder, as_list
-from msctbench.simulation.anatomy import Recipe, decompose
+from msctbench.simulation.anatomy import Recipe
+from msctbench.simulation.case import SPLITS
 from msctbench.simulation.pixels import PixelPhantom
+from msctbench.simulation.rules import RULES, Rule
 from msctbench.simulation.segmentation import Anatomy, segment
 
 _RECIPE_KEYS = [field.name for field in dataclasses.fields(Recipe)]
 KEYS = (
-    "path", "sample", "include", "exclude", "slice", "pixel_mm", "slice_mm", "seed", *_RECIPE_KEYS,
+    "path", "sample", "split", "patient", "include", "exclude", "slice", "pixel_mm", "slice_mm",
+    "seed", *_RECIPE_KEYS,
 )  # fmt: skip
 _LEAST_TISSUE_MM2 = 4000.0  # a neck has twice this; the slices past the top of a head have less
 _DRAWS = 50
@@ -26,8 +30,31 @@ _STREAM = 2  # keeps these random numbers apart from the noise's and the maps'
 def build_anatomy(spec: dict[str, Any], folder: Folder, volume: bool) -> PixelPhantom:
     """For a `volume`, all of a patient's slices, unless the config means a single one."""
     seed = checks.whole("phantom.seed", spec.get("seed"), 0)
-    recipe = Recipe(**{key: spec[key] for key in _RECIPE_KEYS if key in spec})
-    patients = _patients(spec, folder)
+    rule = rule_of(spec)
+    if rule.has_recipe:
+        recipe = Recipe(**{key: spec[key] for key in _RECIPE_KEYS if key in spec})
+        return rule.build(_anatomy(spec, folder, volume, seed), seed, recipe)
+    for field in dataclasses.fields(Recipe):
+        if field.name != "rule" and spec.get(field.name, field.default) != field.default:
+            raise InputError(f"The rule {spec['rule']} takes no phantom.{field.name}. Remove it.")
+    return rule.build(_anatomy(spec, folder, volume, seed), seed)
+
+
+def rule_of(spec: Mapping[str, Any]) -> Rule:
+    return RULES[checks.choice("phantom.rule", spec.get("rule", Recipe.rule), RULES)]
+
+
+def split_and_number(spec: Mapping[str, Any]) -> tuple[str, int]:
+    split = checks.choice("phantom.split", spec.get("split"), SPLITS)
+    return split, checks.whole("phantom.patient", spec.get("patient"), 0)
+
+
+def cohort_slice(spec: Mapping[str, Any]) -> cohort.Slice:
+    return cohort.choose(*split_and_number(spec), plain=rule_of(spec).needs_plain)
+
+
+def _anatomy(spec: dict[str, Any], folder: Folder, volume: bool, seed: int) -> Anatomy:
+    patients = patients_of(spec, folder)
     folder.used.update(dict.fromkeys(file for patient in patients for file in patient.files))
     rng = np.random.default_rng([seed, _STREAM])
     if "slice" in spec:
@@ -35,15 +62,20 @@ def build_anatomy(spec: dict[str, Any], folder: Folder, volume: bool) -> PixelPh
         index = checks.whole("phantom.slice", spec["slice"], 0)
         if index >= patient.slices:
             raise InputError(f"{patient.name} has slices 0 to {patient.slices - 1}, not {index}.")
-        return decompose(_segmented(patient, index), seed, recipe)
-    if volume and "sample" not in spec:
-        return decompose(_draw_volume(patients, rng), seed, recipe)
-    return decompose(_draw_slice(patients, rng), seed, recipe)
+        return _segmented(patient, index)
+    if volume and "path" in spec:
+        return _draw_volume(patients, rng)
+    return _draw_slice(patients, rng)
 
 
-def _patients(spec: dict[str, Any], folder: Folder) -> list[Patient]:
-    if ("path" in spec) == ("sample" in spec):
+def patients_of(spec: Mapping[str, Any], folder: Folder) -> list[Patient]:
+    if sum(key in spec for key in ("path", "sample", "split")) != 1:
         raise InputError("For your own images, choose phantom=anatomy and set phantom.path.")
+    if "split" in spec:
+        chosen = cohort_slice(spec)
+        if reason := cohort.why_absent(chosen):
+            raise InputError(reason)
+        return find_patients(chosen.path)
     path = (
         folder.find(spec["path"], folders=True) if "path" in spec else sample_path(spec["sample"])
     )

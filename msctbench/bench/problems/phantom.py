@@ -16,9 +16,11 @@ from msctbench.simulation.case import TRACKS
 from msctbench.simulation.ellipses import random_ellipses
 from msctbench.simulation.phantom import Phantom, phantom_from_shapes
 from msctbench.simulation.pixels import PixelPhantom
+from msctbench.simulation.torso import torso_phantom
 
 # Any phantom may have these. The spectrum and geometry groups read the last three.
 _COMMON_KEYS = ("name", "track", "basis", "basis_pair", "field_mm")
+_TORSO_KEYS = ("variant", "split", "patient", "seed", "level", "phase")
 
 
 def track_of(given: Mapping[str, Any]) -> str:
@@ -49,6 +51,10 @@ def build_phantom(given: Any, folder: Folder, volume: bool = False) -> Phantom:
         slices = [maps.read(index) for index in range(maps.slices)]
         densities = np.stack(slices, axis=1) if maps.slices > 1 else slices[0]
         return PixelPhantom(densities, build_materials(folder, spec["materials"]))
+    if "variant" in present:
+        spec = read(_TORSO_KEYS, ["variant", "split", "patient", "seed"])
+        options = {key: spec[key] for key in ("variant", "level", "phase") if key in spec}
+        return torso_phantom(*anatomy.split_and_number(spec), spec["seed"], volume, **options)
     if "shapes" not in present and track_of(present) == "anatomy":
         return anatomy.build_anatomy(read(anatomy.KEYS, ["seed"]), folder, volume)
     if track_of(present) == "breast":

@@ -1,6 +1,7 @@
 """Where a job's data come from: a simulation, or a scan file."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from msctbench import checks
+from msctbench.bench.problems.origin import origin_of
 from msctbench.bench.problems.phantom import build_phantom, track_of
 from msctbench.bench.problems.sampling import finer_than, geometry_for, share_of_dose
 from msctbench.files.spec import Folder, mapping
@@ -20,11 +22,14 @@ from msctbench.physics.scanner import Scanner
 from msctbench.projection.geometry import ParallelBeam
 from msctbench.scan import ImageScan, Scan
 from msctbench.simulation.breast import BreastPhantom
-from msctbench.simulation.case import Case, Region
+from msctbench.simulation.case import Case, Matter, Region
 from msctbench.simulation.flaws import Flaws
 from msctbench.simulation.hardware import Hardware
+from msctbench.simulation.noise import Noise
 from msctbench.simulation.phantom import ShapePhantom
-from msctbench.simulation.simulate import Noise, Realism, basis_mixes, check_dose, simulate
+from msctbench.simulation.simulate import Realism, check_dose, simulate
+from msctbench.simulation.sites import lesion_sites
+from msctbench.simulation.truth import basis_mixes
 
 GROUPS = ("phantom", "noise", "spectrum", "geometry", "simulation")
 _SPECTRUM_KEYS = (
@@ -40,8 +45,8 @@ class Simulation:
     def __init__(self, config: Mapping[str, Any], base: Path) -> None:
         folder = Folder(base)
         self.seed = checks.whole("seed", config["seed"], 0)
-        noise = mapping("noise", config["noise"], ("dose", "poisson", "electronic_kev", "name"))
-        self.noise = Noise(noise.get("poisson", True), noise.get("electronic_kev", 0.0))
+        noise = mapping("noise", config["noise"], ("dose", *_keys(Noise), "name"))
+        self.noise = Noise(**_picked(noise, Noise))
         keys = (*_keys(Realism), *_keys(Flaws), "calibrated", "name")
         simulation = mapping("simulation", config["simulation"], keys)
         self.realism = Realism(**_picked(simulation, Realism))
@@ -58,6 +63,7 @@ class Simulation:
         volume = config["geometry"].get("type") == "cone"
         self.phantom = build_phantom(config["phantom"], folder, volume)
         self.track = track_of(config["phantom"])
+        self.origin = origin_of(config)
         bins = len(self.scanner.kev_per_count)
         self.geometry = geometry_for(self.phantom, config["geometry"], bins, len(self.basis))
         if self.track == "anatomy":
@@ -101,7 +107,18 @@ class Simulation:
         if isinstance(self.phantom, BreastPhantom):
             mixes = basis_mixes(self.phantom, self.basis, self.model, in_tissue)
             fractions = self.phantom.fractions(self.geometry, mixes)
-        return Case(scan, truth, regions, self.track, fractions)
+        maps = functools.partial(self.phantom.images, self.geometry)
+        return Case(
+            scan,
+            truth,
+            regions,
+            self.track,
+            fractions,
+            matter=Matter(self.phantom.materials, maps),
+            sites=lesion_sites(regions, self.geometry) if in_tissue else [],
+            origin=self.origin,
+            portable=self.noise.portable,
+        )
 
     def _calibration(self) -> SpectralModel:
         rng = np.random.default_rng([self.seed, _SLAB_STREAM]) if self.noise.poisson else None

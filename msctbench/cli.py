@@ -23,6 +23,7 @@ COMMANDS = {
     "ui": "open the store in MLflow, with preset comparison charts",
     "reconstruct": "turn a scan file into material maps",
     "simulate": "write a simulated scan file with its data",
+    "data": "get and verify the benchmark's patients",
     "calibrate": "fit a scanner's spectra to slab measurements, and show the fit",
     "new": "write a folder from which to start your own solver",
     "check": "tell a solver's author what is wrong with it",

@@ -89,7 +89,7 @@ class Layout:
         return None
 
     def _ellipse(self, diameter_mm: float) -> Array:
-        """Distances from the centre of a box, stretched at random so that a circle is an ellipse."""
+        """Distances from the centre of a box, stretched at random along one direction."""
         stretch = self._rng.uniform(1, 1.25)
         turn = self._rng.uniform(0, np.pi)
         reach = int((stretch * diameter_mm / 2 + GAP_MM) / self._pixel_mm) + 1

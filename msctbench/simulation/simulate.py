@@ -24,6 +24,7 @@ from msctbench.simulation.truth import basis_mixes as basis_mixes
 from msctbench.simulation.truth import matter_of, truth_in_basis
 
 _MOST_COUNTS = 1e12  # their noise is already below what float32 resolves
+_POISSON = Noise()
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def simulate(
     basis: Sequence[Material],
     *,
     realism: Realism = Realism(),
-    noise: Noise = Noise(),
+    noise: Noise = _POISSON,
     seed: int = 0,
     model: SpectralModel | None = None,
     told: SpectralModel | None = None,

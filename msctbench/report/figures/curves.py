@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from msctbench.bench.provenance.fingerprint import digest
 from msctbench.report.figures.style import Styles, legend_at_right, log_scale, shorten
 from msctbench.report.runs import ERRORS, Run, grouped
+from msctbench.solvers.core.loop import DIVERGED
 
 _ITERATION, _SECONDS = "iteration", "solver seconds"
 
@@ -114,7 +115,8 @@ def _draw(panel: Any, runs: Sequence[Run], key: str, x_label: str, styles: Style
         x = run.series("solver_seconds" if x_label == _SECONDS else "iteration")
         if np.isfinite(errors + x).any():
             marks = {"marker": "o", "markersize": 4, "markevery": [int(np.nanargmin(errors))]}
-            panel.plot(x, np.maximum(errors, 1e-12), **styles[run.solver], **marks)
+            label = DIVERGED if run.record.status == DIVERGED else None
+            panel.plot(x, np.maximum(errors, 1e-12), label=label, **styles[run.solver], **marks)
     panel.set_xlabel(x_label)
     if x_label == _SECONDS and panel.lines:
         log_scale(panel.xaxis)
@@ -128,6 +130,15 @@ def _finish(figure: Figure, axes: Any, runs: Sequence[Run], styles: Styles) -> F
             least = np.nanmin(values)
             panel.set_ylim(0.9 * least, 1.1 * min(np.nanmax(values), max(3, 3 * least)))
             log_scale(panel.yaxis)
+            _cross_diverged(panel)
         panel.grid(True)
     legend_at_right(figure, list(grouped(runs, "solver")), styles, 2.55)
     return figure
+
+
+def _cross_diverged(panel: Any) -> None:
+    """At the end of each such line, or at the top of the axes if it has left them."""
+    for line in [line for line in panel.lines if line.get_label() == DIVERGED]:
+        x, y = line.get_xydata()[-1]
+        top = panel.get_ylim()[1]
+        panel.plot(x, np.fmin(y, top), "X", color=line.get_color(), clip_on=False, zorder=4)

@@ -12,24 +12,25 @@ import pandas as pd
 from msctbench import __version__
 from msctbench.files.atomic import write_text
 from msctbench.report.analysis import Analysis
-from msctbench.report.figures import style
 from msctbench.report.page import plot_data, viewer
 from msctbench.report.runs import Run
-from msctbench.report.tables import findings, ranking
+from msctbench.report.tables import by_problem, findings, ranking
 from msctbench.report.tables.export import cell_text
+
+# Each may use what those before it define.
+_SCRIPTS = ("choices.js", "page.js", "labels.js", "chart.js", "plots.js", "viewer.js")
 
 
 def write_page(analysis: Analysis, title: str, path: Path, all_images: bool = False) -> Path:
     most_bytes = math.inf if all_images else viewer.MOST_BYTES
     images, left_out = viewer.pack(analysis.problems, analysis.highlight, most_bytes)
     problems = plot_data.convergence(analysis.problems)
-    colours = style.colours(analysis.solvers)
     data = {
-        "solvers": plot_data.solvers(analysis.tracks, colours, analysis.highlight),
+        "solvers": plot_data.solvers(analysis.tracks, analysis.styles, analysis.highlight),
         "fronts": [plot_data.fronts(track) for track in analysis.tracks],
         "doses": plot_data.doses(analysis.runs),
         "problems": [{**problem, "images": images.get(problem["name"])} for problem in problems],
-        "levels": viewer.LEVELS,
+        "mostSteps": viewer.MOST_STEPS,
     }
     answers = [
         {
@@ -48,13 +49,14 @@ def write_page(analysis: Analysis, title: str, path: Path, all_images: bool = Fa
         title=title,
         version=__version__,
         runs=len(analysis.runs),
+        failed=by_problem.failure_summary(analysis.runs),
         caveats=analysis.caveats,
         answers=answers,
         tables={name: _cells(table) for name, table in tables.items()},
         left_out=left_out,
         data=data,
         css=_source("report.css"),
-        scripts=[_plotly(), *map(_source, ("page.js", "plots.js", "viewer.js"))],
+        scripts=[_plotly(), *map(_source, _SCRIPTS)],
     )
     return write_text(path, html)
 

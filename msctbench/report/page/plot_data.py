@@ -8,6 +8,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.report.figures import curves, pareto
+from msctbench.report.figures.style import Styles
 from msctbench.report.runs import ERRORS, Run, grouped
 from msctbench.report.tables import costs
 from msctbench.report.tracks import Track, clock_mark, home_machine
@@ -15,20 +16,22 @@ from msctbench.report.tracks import Track, clock_mark, home_machine
 _MOST_POINTS = 40  # of a curve; a screen shows no more on a logarithmic axis
 _PICKED = 6  # of each track's solvers, when there are too many to show all at first
 _FEW = 10
+_DASHES = {"-": "", "--": "7px,3px", "-.": "8px,3px,2px,3px", ":": "2px,3px"}
 
 
 def solvers(
-    found: Sequence[Track], colours: Mapping[str, str], highlight: Sequence[str]
+    found: Sequence[Track], styles: Styles, highlight: Sequence[str]
 ) -> list[dict[str, Any]]:
     best = {row.solver for track in found for row in track.ranking.rows[:_PICKED]}
     return [
         {
             "name": name,
-            "colour": colour,
-            "picked": len(colours) <= _FEW or name in best or name in highlight,
+            "colour": look["color"],
+            "dashes": _DASHES[look["linestyle"]],
+            "picked": len(styles) <= _FEW or name in best or name in highlight,
             "highlighted": name in highlight,
         }
-        for name, colour in colours.items()
+        for name, look in styles.items()
     ]
 
 
@@ -44,7 +47,7 @@ def fronts(track: Track) -> dict[str, Any]:
         }
         for solver in track.sound
     ]
-    return {"measure": track.measure, "lines": lines}
+    return {"name": track.name, "measure": track.measure, "lines": lines}
 
 
 def convergence(problems: Mapping[str, Sequence[Run]]) -> list[dict[str, Any]]:

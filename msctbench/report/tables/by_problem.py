@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from msctbench.bench.scoring.metrics import TOLERANCES
+from msctbench.bench.storage.record import SKIPPED
 from msctbench.checks import Array
 from msctbench.report.runs import ERRORS, Run, grouped
-from msctbench.report.tracks import MIXED, clock_mark, home_machine
+from msctbench.report.tracks import MIXED, causes, clock_mark, home_machine
+
+_MOST_NAMED = 4  # solvers in a sentence that must leave room on a phone's first screen
 
 
 def leaderboard(runs: Sequence[Run]) -> pd.DataFrame:
@@ -99,6 +102,7 @@ def failures(runs: Sequence[Run]) -> pd.DataFrame:
         {
             "problem": run.problem,
             "solver": run.solver,
+            "seed": run.seed if run.record.config else "",
             "status": run.record.status,
             "reason": run.record.reason,
             "command": run.record.command,
@@ -106,6 +110,19 @@ def failures(runs: Sequence[Run]) -> pd.DataFrame:
         for run in runs
         if not run.valid
     )
+
+
+def failure_summary(runs: Sequence[Run]) -> str:
+    """A sentence on the runs without a valid result, with their solvers; empty if there is none."""
+    failed = [run for run in runs if not run.valid]
+    if not failed:
+        return ""
+    # A solver that declines a problem has not gone wrong, so it is named last.
+    named = list(grouped(sorted(failed, key=lambda run: run.record.status == SKIPPED), "solver"))
+    listed = ", ".join(named[:_MOST_NAMED])
+    if others := len(named[_MOST_NAMED:]):
+        listed += f" and {others} more"
+    return f"No result in {len(failed)} of {len(runs)} runs ({causes(failed, 0)}): {listed}."
 
 
 def warnings(runs: Sequence[Run]) -> pd.DataFrame:

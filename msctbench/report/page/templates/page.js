@@ -1,45 +1,24 @@
-// The choice of solvers, which plots and viewer follow, and the tables' sorting and filter.
+// The picker of solvers, and the tables' sorting and filter.
 "use strict";
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
-const solvers = new Map(data.solvers.map((solver) => [solver.name, solver]));
-const shownProblem = () => data.problems[byId("shown-problem").selectedIndex];
+const isPicked = (name) => chosen.solvers.includes(name);
+const isStarred = (name) => chosen.starred.includes(name);
+const toggled = (list, name, wanted) => names(data.solvers).filter((own) => (own === name ? wanted : list.includes(own)));
 
-function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
-function chip(solver) {
-  const tick = element("input", { type: "checkbox", checked: solver.picked });
-  const star = element("button", { textContent: "★", ariaLabel: `Highlight ${solver.name}` });
-  tick.addEventListener("change", () => {
-    solver.picked = tick.checked;
-    choiceChanged();
-  });
+function chip({ name, colour }) {
+  const tick = element("input", { type: "checkbox", autocomplete: "off" });
+  const star = element("button", { textContent: "★", ariaLabel: `Highlight ${name}` });
+  tick.addEventListener("change", () => choose({ solvers: toggled(chosen.solvers, name, tick.checked) }));
   star.addEventListener("click", () => {
-    solver.highlighted = !solver.highlighted;
-    solver.picked ||= solver.highlighted;
-    choiceChanged();
+    const starred = !isStarred(name);
+    choose({ starred: toggled(chosen.starred, name, starred), solvers: toggled(chosen.solvers, name, starred || isPicked(name)) });
   });
-  solver.show = () => {
-    tick.checked = solver.picked;
-    star.setAttribute("aria-pressed", solver.highlighted);
-  };
-  const made = element("span", { className: "chip" }, element("label", {}, tick, solver.name), star);
-  made.style.setProperty("--colour", solver.colour);
+  follow(["solvers", "starred"], () => {
+    tick.checked = isPicked(name);
+    star.setAttribute("aria-pressed", isStarred(name));
+  });
+  const made = element("span", { className: "chip" }, element("label", {}, tick, name), star);
+  made.style.setProperty("--colour", colour);
   return made;
-}
-
-function choiceChanged() {
-  for (const solver of data.solvers) solver.show();
-  const picked = data.solvers.filter((solver) => solver.picked);
-  byId("picked-count").textContent = `${picked.length} of ${solvers.size}`;
-  for (const row of document.querySelectorAll("tr[data-solver]")) {
-    row.classList.toggle("highlighted", Boolean(solvers.get(row.dataset.solver)?.highlighted));
-  }
-  document.dispatchEvent(new Event("choice"));
 }
 
 function sortBy(header) {
@@ -58,22 +37,27 @@ function sortBy(header) {
 }
 
 byId("chips").append(...data.solvers.map(chip));
-for (const [id, picked] of [["pick-all", true], ["pick-none", false]]) {
-  byId(id).addEventListener("click", () => {
-    for (const solver of data.solvers) solver.picked = picked;
-    choiceChanged();
-  });
-}
-for (const row of document.querySelectorAll("tr[data-solver]")) {
-  row.style.setProperty("--colour", solvers.get(row.dataset.solver)?.colour ?? "transparent");
-}
+byId("pick-all").addEventListener("click", () => choose({ solvers: names(data.solvers) }));
+byId("pick-none").addEventListener("click", () => choose({ solvers: [] }));
+follow(["solvers"], () => (byId("picked-count").textContent = `${chosen.solvers.length} of ${solvers.size}`));
+
 for (const header of document.querySelectorAll("th")) {
   header.addEventListener("click", () => sortBy(header));
 }
-byId("problem").addEventListener("change", ({ target }) => {
-  const name = data.problems[target.selectedIndex - 1]?.name;
-  for (const row of document.querySelectorAll("tr[data-problem]")) {
-    row.hidden = name !== undefined && row.dataset.problem !== name;
+follow(["starred"], () => {
+  for (const row of document.querySelectorAll("tr[data-solver]")) {
+    row.style.setProperty("--colour", solvers.get(row.dataset.solver)?.colour ?? "transparent");
+    row.classList.toggle("highlighted", isStarred(row.dataset.solver));
   }
 });
-choiceChanged();
+bindSelect("problem", "rows");
+follow(["rows"], () => {
+  for (const row of document.querySelectorAll("tr[data-problem]")) {
+    row.hidden = chosen.rows !== "" && row.dataset.problem !== chosen.rows;
+  }
+});
+// The link must lead to all the failures, whatever the tables were showing.
+byId("failed")?.querySelector("a").addEventListener("click", () => {
+  byId("failures").open = true;
+  choose({ rows: "" });
+});

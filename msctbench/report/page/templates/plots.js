@@ -1,14 +1,16 @@
-// The plots: each track's front, error against dose, and one problem's curves.
+// The charts: each track's Pareto front, error against dose, and one problem's curves.
 "use strict";
-// Plotly reads tags in a text, and a solver's name must stay as it is.
-const literal = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-const isPicked = (line) => solvers.get(line.solver).picked;
 const COST_TITLES = { seconds: "solver seconds", passes: "projector passes", iterations: "iteration" };
+const picked = (lines) => lines.filter((line) => isPicked(line.solver));
+const solversOf = (lines) => [...new Set(lines.map((line) => line.solver))];
+const positive = (values) => values.filter((value) => value > 0);
+const least = (values) => values.reduce((a, b) => Math.min(a, b));
+const most = (values) => values.reduce((a, b) => Math.max(a, b));
 
 // `marked` says whose clock gave x, if it is not this machine's.
 function trace(line, x, y, { marked = "", detail = "", ...more } = {}) {
-  const solver = solvers.get(line.solver);
-  const faded = !solver.highlighted && data.solvers.some((other) => other.picked && other.highlighted);
+  const { colour, dashes } = solvers.get(line.solver);
+  const starred = isStarred(line.solver);
   return {
     x,
     y,
@@ -17,96 +19,132 @@ function trace(line, x, y, { marked = "", detail = "", ...more } = {}) {
     name: literal(line.solver),
     meta: literal([line.solver, detail, marked].filter(Boolean).join(", ")),
     hovertemplate: "%{meta}<br>%{y:.3g} at %{x:.3g}<extra></extra>",
-    line: { color: solver.colour, width: solver.highlighted ? 4 : 1.6, dash: marked ? "dash" : "solid" },
-    marker: { color: solver.colour, size: solver.highlighted ? 13 : 9, symbol: marked ? "circle-open" : "circle" },
-    opacity: faded ? 0.75 : 1,
-    zorder: solver.highlighted ? 1 : 0,
+    line: { color: colour, width: starred ? 4 : 1.6, dash: dashes || "solid" },
+    marker: { color: colour, size: starred ? 13 : 9, symbol: marked ? "circle-open" : "circle" },
+    opacity: !starred && chosen.starred.some(isPicked) ? 0.75 : 1,
+    zorder: starred ? 1 : 0,
     ...more,
   };
 }
 
-// `results` are the errors that the view must hold: first iterates and runs that blow up lie far above.
-function draw(target, traces, xTitle, yTitle, results = []) {
-  const known = results.filter((error) => error > 0);
-  const axis = (text) => ({ type: "log", title: { text, standoff: 6 }, automargin: true, exponentformat: "none", minorloglabels: "complete" });
-  const yaxis = axis(yTitle);
-  if (known.length) {
-    const least = Math.min(...known);
-    yaxis.range = [0.75 * least, Math.max(4 * least, 1.4 * Math.max(...known))].map(Math.log10);
-  }
-  const layout = { xaxis: axis(xTitle), yaxis, margin: { l: 50, r: 10, t: 24, b: 40 }, hovermode: "closest", font: { size: 11 } };
-  // A front names its solvers beside their dots. The others need a legend, with each solver once.
-  layout.showlegend = !target.classList.contains("front");
-  if (!layout.showlegend) layout.margin.r = 100;
-  layout.legend = { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false };
-  traces.forEach((own, place) => (own.showlegend = traces.findIndex(({ name }) => name === own.name) === place));
-  const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]] };
-  Plotly.react(target, traces, layout, config);
+// In decades, with a little room at each end.
+function rangeOf(values) {
+  const known = positive(values);
+  if (!known.length) return [-0.5, 0.5];
+  const [low, high] = [least(known), most(known)].map(Math.log10);
+  const room = Math.max(0.05 * (high - low), 0.05);
+  return [low - room, high + room];
 }
 
-function costTitle(cost, lines) {
+// It holds the `results`: first iterates and runs that blow up lie far above, and would squash them.
+function errorRange(results) {
+  const known = positive(results).length ? positive(results) : [1];
+  return [0.75 * least(known), Math.max(4 * least(known), 1.4 * most(known))].map(Math.log10);
+}
+
+function costAxis(cost, lines, values) {
   const marks = new Set(cost === "seconds" ? lines.map((line) => line.clock).filter(Boolean) : []);
-  return COST_TITLES[cost] + (marks.size ? ` (hollow: ${[...marks].join(" or ")})` : "");
+  return { title: COST_TITLES[cost] + (marks.size ? ` (hollow: ${[...marks].join(" or ")})` : ""), range: rangeOf(values) };
 }
 
 // The stops that no other beats in both cost and error.
-function pareto(stops) {
+function paretoFront(stops) {
   const best = [];
   for (const stop of stops.toSorted((a, b) => a.x - b.x || a.y - b.y)) {
     if (!best.length || stop.y < best.at(-1).y) best.push(stop);
   }
-  const line = { color: "#566170", width: 1, dash: "dot", shape: "hv" };
-  return { x: best.map((stop) => stop.x), y: best.map((stop) => stop.y), mode: "lines", line, hoverinfo: "skip" };
+  return best;
 }
 
-function drawFront(target, front, cost) {
-  const lines = front.lines.filter((line) => isPicked(line) && line[cost][0].length);
+// Each solver's name beside its stop, clear of the front's steps.
+function stopNames(stops, front, xRange, yRange, area) {
+  const share = (value, [low, high]) => (Math.log10(value) - low) / (high - low);
+  const pixels = ({ x, y }) => ({ x: area.width * share(x, xRange), y: area.height * (1 - share(y, yRange)) });
+  const corners = front.map(pixels);
+  const steps = corners.slice(1).flatMap(({ x, y }, place) => [
+    { left: corners[place].x, right: x, top: corners[place].y - 2, bottom: corners[place].y + 2 },
+    { left: x - 2, right: x + 2, top: corners[place].y, bottom: y },
+  ]);
+  const dots = stops.map((stop) => ({ ...pixels(stop), lines: wrapped(stop.solver) }));
+  const frame = { left: 0, right: area.width + MARGIN.r, top: 0, bottom: area.height };
+  return placeNames(dots, steps, frame).map(({ dx, dy }, place) => {
+    const { solver, x, y } = stops[place];
+    const color = solvers.get(solver).colour;
+    const pointer = { ax: dx, ay: dy, arrowcolor: color, arrowwidth: 0.7, arrowhead: 0, standoff: DOT_RADIUS };
+    return { x: Math.log10(x), y: Math.log10(y), text: literalLines(dots[place].lines), font: { color }, bgcolor: "rgba(255,255,255,0.8)", borderpad: 0, ...pointer };
+  });
+}
+
+function frontChart(track) {
+  const { cost } = chosen;
+  const lines = picked(track.lines).filter((line) => line[cost][1].at(-1) > 0);
   const stops = lines.map((line) => {
     const [x, y] = line[cost];
-    return { x: x.at(-1), y: y.at(-1), marked: cost === "seconds" ? line.clock : "" };
+    return { solver: line.solver, x: x.at(-1), y: y.at(-1), marked: cost === "seconds" ? line.clock : "" };
   });
   const traces = lines.flatMap((line, place) => {
     const { x, y, marked } = stops[place];
-    const label = { mode: "markers+text", text: [literal(line.solver)], textposition: "middle right", textfont: { color: solvers.get(line.solver).colour }, cliponaxis: false };
-    return [trace(line, ...line[cost], { marked }), trace(line, [x], [y], { marked, ...label })];
+    return [trace(line, ...line[cost], { marked }), trace(line, [x], [y], { marked, mode: "markers" })];
   });
-  const steps = pareto(stops.filter((stop) => !stop.marked));
-  draw(target, [steps, ...traces], costTitle(cost, lines), front.measure, stops.map((stop) => stop.y));
+  const front = paretoFront(stops.filter((stop) => !stop.marked));
+  const dotted = { color: "#566170", width: 1, dash: "dot", shape: "hv" };
+  const steps = { x: front.map((stop) => stop.x), y: front.map((stop) => stop.y), mode: "lines", line: dotted, hoverinfo: "skip" };
+  const x = costAxis(cost, lines, traces.flatMap((own) => own.x));
+  const y = { title: track.measure, range: errorRange(stops.map((stop) => stop.y)) };
+  return {
+    title: `Error against ${COST_TITLES[cost]}: ${track.name}`,
+    file: `front ${cost} ${track.name}`,
+    traces: [steps, ...traces],
+    x,
+    y,
+    legend: [],
+    annotate: (area) => stopNames(stops, front, x.range, y.range, area),
+  };
 }
 
-function drawCurves(target, problem, cost) {
-  const lines = problem.lines.filter(isPicked);
+// A cross where a diverged run ended, moved to the edge of the axes if it lies beyond them.
+function cross(line, cost, xRange, yRange, about) {
+  const [x, y] = [line[cost].at(-1), line.error.at(-1)];
+  const within = (value, [low, high]) => 10 ** clamp(Math.log10(value), low + 0.03 * (high - low), high - 0.03 * (high - low));
+  const made = trace(line, [within(x ?? 0, xRange)], [within(y ?? Infinity, yRange)], { ...about, mode: "markers", zorder: 2 });
+  made.hovertemplate = `%{meta}<br>${y == null ? "no finite error" : `${y} at ${x}`}<extra></extra>`;
+  made.marker = { ...made.marker, symbol: "x", size: 12 };
+  return made;
+}
+
+function curvesChart(cost) {
+  const problem = shownProblem();
+  const lines = picked(problem.lines);
+  const results = lines.filter((line) => line.status !== "diverged").map((line) => line.stop.error);
+  const x = costAxis(cost, lines, lines.flatMap((line) => line[cost]));
+  const y = { title: problem.measure, range: errorRange(results.length ? results : lines.flatMap((line) => line.error)) };
   const traces = lines.flatMap((line) => {
     const about = { marked: cost === "seconds" ? line.clock : "", detail: `seed ${line.seed}, ${line.status}` };
-    const diverged = line.status === "diverged";
-    const [x, y] = diverged ? [line[cost].at(-1), line.error.at(-1)] : [line.stop[cost], line.stop.error];
-    const end = trace(line, [x], [y], { ...about, mode: "markers" });
-    if (diverged) end.marker.symbol = "x";
-    return [trace(line, line[cost], line.error, about), end];
+    const stop = trace(line, [line.stop[cost]], [line.stop.error], { ...about, mode: "markers" });
+    return [trace(line, line[cost], line.error, about), line.status === "diverged" ? cross(line, cost, x.range, y.range, about) : stop];
   });
-  const results = lines.filter((line) => line.status !== "diverged").map((line) => line.stop.error);
-  draw(target, traces, costTitle(cost, lines), problem.measure, results);
+  return { title: `Error against ${COST_TITLES[cost]}: ${problem.name}`, file: `convergence ${cost} ${problem.name}`, traces, x, y, legend: solversOf(lines) };
 }
 
-function drawDose() {
-  const series = data.doses[byId("dose-series").selectedIndex];
-  const traces = series.lines.filter(isPicked).map((line) => trace(line, line.dose, line.error, { mode: "lines+markers" }));
-  draw(byId("dose-plot"), traces, "dose, relative to the scanner's own", series.measure);
+function doseChart() {
+  const series = data.doses.find(({ name }) => name === chosen.series);
+  const lines = picked(series.lines).filter((line) => positive(line.error).length);
+  return {
+    title: `Error against dose: ${series.name}`,
+    file: `dose ${series.name}`,
+    traces: lines.map((line) => trace(line, line.dose, line.error, { mode: "lines+markers" })),
+    x: { title: "dose, relative to the scanner's own", range: rangeOf(lines.flatMap((line) => line.dose)) },
+    y: { title: series.measure, range: rangeOf(lines.flatMap((line) => line.error)) },
+    legend: solversOf(lines),
+  };
 }
 
-function drawProblem() {
-  drawCurves(byId("by-iteration"), shownProblem(), "iterations");
-  drawCurves(byId("by-cost"), shownProblem(), byId("cost").value);
+const PICKS = ["solvers", "starred"];
+bindSelect("cost", "cost");
+bindSelect("dose-series", "series");
+document.querySelectorAll(".front").forEach((target, place) => showChart(target, [...PICKS, "cost"], () => frontChart(data.fronts[place])));
+if (data.doses.length) showChart(byId("dose-plot"), [...PICKS, "series"], doseChart);
+if (data.problems.length) {
+  showChart(byId("by-iteration"), [...PICKS, "problem"], () => curvesChart("iterations"));
+  showChart(byId("by-cost"), [...PICKS, "problem", "cost"], () => curvesChart(chosen.cost));
 }
-
-function drawAll() {
-  document.querySelectorAll(".front").forEach((target, place) => drawFront(target, data.fronts[place], byId("cost").value));
-  if (data.doses.length) drawDose();
-  if (data.problems.length) drawProblem();
-}
-
-document.addEventListener("choice", drawAll);
-byId("cost").addEventListener("change", drawAll);
-byId("shown-problem").addEventListener("change", drawProblem);
-byId("dose-series")?.addEventListener("change", drawDose);
-drawAll();

@@ -163,7 +163,7 @@ def greys(page):
 def test_the_first_screen_names_failures_and_no_labels_overlap(visit, report, screen):
     page = visit(report, screen)
     assert page.evaluate("document.documentElement.scrollWidth") <= screen["viewport"]["width"]
-    assert "(4 diverged): wild, wilder." in page.inner_text("#failed")
+    assert "4 diverged: wild, wilder." in page.inner_text("#failed")
     assert is_in_view(page.locator("#failed"))
     assert "2 diverged on other cases" in page.inner_text("#track-0-table")
 

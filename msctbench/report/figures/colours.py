@@ -3,6 +3,8 @@
 import hashlib
 import itertools
 import math
+import re
+from collections.abc import Iterable
 
 from matplotlib.colors import to_rgb
 
@@ -52,6 +54,19 @@ _FIXED = {
 }
 _NEAR = 0.25  # in the unit cube of RGB: thin lines any closer than this are mistaken for each other
 _LUMA = (0.25, 0.65)  # darker colours all look black, and lighter ones fade on white
+# What a report appends to a name to tell variants apart, as in `cp_fast (step=1)`.
+_DETAIL = re.compile(r" \([\w.]+=.*| \[older .*")
+
+
+def colours(labels: Iterable[str]) -> dict[str, str]:
+    """Of a solver's variants, the first gets the solver's colour, and the others their own."""
+    found = {label: colour_of(label) for label in labels}
+    taken = set(found)
+    for label in found:
+        if (name := _DETAIL.sub("", label)) not in taken:
+            taken.add(name)
+            found[label] = colour_of(name)
+    return found
 
 
 def colour_of(solver: str) -> str:

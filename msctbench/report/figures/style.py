@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from msctbench.files.atomic import replacing
-from msctbench.report.figures.colours import are_near, colour_of
+from msctbench.report.figures.colours import are_near
+from msctbench.report.figures.colours import colours as colours
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -44,10 +45,6 @@ def drawing() -> Iterator[None]:
         matplotlib.rcParams.update(_SETTINGS)
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
-
-
-def colours(solvers: Iterable[str]) -> dict[str, str]:
-    return {solver: colour_of(solver) for solver in solvers}
 
 
 def line_styles(solvers: Iterable[str], highlight: Sequence[str] = ()) -> dict[str, dict[str, Any]]:

@@ -13,7 +13,7 @@ from msctbench.checks import Array
 from msctbench.report.runs import ERRORS, Run, grouped
 from msctbench.report.tracks import MIXED, causes, clock_mark, home_machine
 
-_MOST_NAMED = 4  # solvers in a sentence that must leave room on a phone's first screen
+_MOST_NAMED = 3  # solvers in a sentence that must leave room on a phone's first screen
 
 
 def leaderboard(runs: Sequence[Run]) -> pd.DataFrame:
@@ -113,16 +113,19 @@ def failures(runs: Sequence[Run]) -> pd.DataFrame:
 
 
 def failure_summary(runs: Sequence[Run]) -> str:
-    """A sentence on the runs without a valid result, with their solvers; empty if there is none."""
-    failed = [run for run in runs if not run.valid]
-    if not failed:
-        return ""
-    # A solver that declines a problem has not gone wrong, so it is named last.
-    named = list(grouped(sorted(failed, key=lambda run: run.record.status == SKIPPED), "solver"))
-    listed = ", ".join(named[:_MOST_NAMED])
-    if others := len(named[_MOST_NAMED:]):
-        listed += f" and {others} more"
-    return f"No result in {len(failed)} of {len(runs)} runs ({causes(failed, 0)}): {listed}."
+    """The runs without a valid result, by cause, with their solvers; empty if there is none."""
+    by_cause: dict[str, list[Run]] = {}
+    # A solver that declines a problem has not gone wrong, so it comes last.
+    for run in sorted(runs, key=lambda run: run.record.status == SKIPPED):
+        if not run.valid:
+            by_cause.setdefault(causes([run], 0), []).append(run)
+    sentences = []
+    for own in by_cause.values():
+        names = [run.record.name if run.record.status == SKIPPED else run.solver for run in own]
+        names = list(dict.fromkeys(names))
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        sentences.append(f"{causes(own, 0)}: {', '.join(names[:_MOST_NAMED])}{more}.")
+    return f"Of {len(runs)} runs, {' '.join(sentences)}" if sentences else ""
 
 
 def warnings(runs: Sequence[Run]) -> pd.DataFrame:

@@ -50,7 +50,7 @@ function save(chart, format) {
   });
   const title = { text: literalLines(wrapped(chart.title, 90)), font: { size: 14 } };
   const layout = { ...layoutOf(chart, size, margin), title, showlegend: labels.size > 0 };
-  const filename = chart.file.replace(/[^\p{L}\p{N}]+/gu, "_").slice(0, 150);
+  const filename = chart.file.match(/[\p{L}\p{Nd}]+/gu).join("_").slice(0, 150);
   Plotly.downloadImage({ data: traces, layout }, { format, filename, ...size, scale: format === "png" ? SAVED.pngScale : 1 });
 }
 

@@ -1,6 +1,8 @@
 // The charts: each track's Pareto front, error against dose, and one problem's curves.
 "use strict";
 const COST_TITLES = { seconds: "solver seconds", passes: "projector passes", iterations: "iteration" };
+const CROSS_INSET = 0.03; // of an axis's length
+const CROSS_ROWS = 4;
 const picked = (lines) => lines.filter((line) => isPicked(line.solver));
 const solversOf = (lines) => [...new Set(lines.map((line) => line.solver))];
 const positive = (values) => values.filter((value) => value > 0);
@@ -103,10 +105,12 @@ function frontChart(track) {
 }
 
 // A cross where a diverged run ended, moved to the edge of the axes if it lies beyond them.
-function cross(line, cost, xRange, yRange, about) {
+// There, each solver has a `row` of its own, so that none hides another.
+function cross(line, cost, xRange, yRange, row, about) {
   const [x, y] = [line[cost].at(-1), line.error.at(-1)];
-  const within = (value, [low, high]) => 10 ** clamp(Math.log10(value), low + 0.03 * (high - low), high - 0.03 * (high - low));
-  const made = trace(line, [within(x ?? 0, xRange)], [within(y ?? Infinity, yRange)], { ...about, mode: "markers", zorder: 2 });
+  const within = (value, [low, high], inset) => 10 ** clamp(Math.log10(value), low + CROSS_INSET * (high - low), high - inset * (high - low));
+  const top = CROSS_INSET * (1 + (row % CROSS_ROWS));
+  const made = trace(line, [within(x ?? 0, xRange, CROSS_INSET)], [within(y ?? Infinity, yRange, top)], { ...about, mode: "markers", zorder: 2 });
   made.hovertemplate = `%{meta}<br>${y == null ? "no finite error" : `${y} at ${x}`}<extra></extra>`;
   made.marker = { ...made.marker, symbol: "x", size: 12 };
   return made;
@@ -115,13 +119,17 @@ function cross(line, cost, xRange, yRange, about) {
 function curvesChart(cost) {
   const problem = shownProblem();
   const lines = picked(problem.lines);
+  const diverged = solversOf(lines.filter((line) => line.status === "diverged"));
   const results = lines.filter((line) => line.status !== "diverged").map((line) => line.stop.error);
   const x = costAxis(cost, lines, lines.flatMap((line) => line[cost]));
   const y = { title: problem.measure, range: errorRange(results.length ? results : lines.flatMap((line) => line.error)) };
   const traces = lines.flatMap((line) => {
     const about = { marked: cost === "seconds" ? line.clock : "", detail: `seed ${line.seed}, ${line.status}` };
-    const stop = trace(line, [line.stop[cost]], [line.stop.error], { ...about, mode: "markers" });
-    return [trace(line, line[cost], line.error, about), line.status === "diverged" ? cross(line, cost, x.range, y.range, about) : stop];
+    const end =
+      line.status === "diverged"
+        ? cross(line, cost, x.range, y.range, diverged.indexOf(line.solver), about)
+        : trace(line, [line.stop[cost]], [line.stop.error], { ...about, mode: "markers" });
+    return [trace(line, line[cost], line.error, about), end];
   });
   return { title: `Error against ${COST_TITLES[cost]}: ${problem.name}`, file: `convergence ${cost} ${problem.name}`, traces, x, y, legend: solversOf(lines) };
 }

@@ -151,7 +151,7 @@ async function showTiles() {
 function viewerNote() {
   const images = shownImages();
   if (!images) return "This page has no images of this problem.";
-  const absent = chosen.solvers.filter((name) => !images.tiles.some((tile) => tile.solver === name));
+  const absent = solversOf(picked(shownProblem().lines)).filter((name) => !images.tiles.some((tile) => tile.solver === name));
   return [
     `Seed ${images.seed}, at the iterate chosen without the truth.`,
     "Drag on an image to change the window and level of all. Double-click to zoom in, and click to centre a point.",

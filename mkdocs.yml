@@ -35,6 +35,7 @@ nav:
   - Reconstruct your scan:
       - own-data.md
       - calibration.md
+      - forward-model.md
       - cone-beam.md
   - Run sweeps:
       - configuration.md

@@ -21,7 +21,12 @@ if TYPE_CHECKING:
     from msctbench.errors import Declined as Declined
     from msctbench.errors import InputError as InputError
     from msctbench.files.specs.scan_file import load_scan as load_scan
+    from msctbench.physics.models.floor import Floor as Floor
+    from msctbench.physics.models.forward import ForwardModel as ForwardModel
+    from msctbench.physics.models.pileup import PileUp as PileUp
+    from msctbench.physics.models.scatter import Scatter as Scatter
     from msctbench.physics.models.spectral import SpectralModel as SpectralModel
+    from msctbench.physics.models.stage import Stage as Stage
     from msctbench.projection.fbp import fbp as fbp
     from msctbench.projection.geometry import FanBeam as FanBeam
     from msctbench.projection.geometry import ParallelBeam as ParallelBeam
@@ -30,6 +35,7 @@ if TYPE_CHECKING:
     from msctbench.projection.geometry.radiograph import Radiograph as Radiograph
     from msctbench.projection.projector import backproject as backproject
     from msctbench.projection.projector import project as project
+    from msctbench.reconstruction.solve import reconstruct as reconstruct
     from msctbench.report.tables.frames import load_histories as load_histories
     from msctbench.report.tables.frames import load_runs as load_runs
     from msctbench.scan import ImageScan as ImageScan
@@ -41,7 +47,6 @@ if TYPE_CHECKING:
     from msctbench.solvers.core.loop import Progress as Progress
     from msctbench.solvers.core.problem import Problem as Problem
     from msctbench.solvers.core.registry import SOLVERS as SOLVERS
-    from msctbench.solvers.core.registry import reconstruct as reconstruct
     from msctbench.solvers.core.result import Result as Result
     from msctbench.solvers.parts.proximal import Proximal as Proximal
     from msctbench.solvers.parts.starts import Iterative as Iterative
@@ -62,6 +67,8 @@ _HOMES = {
     "ConeBeam": "projection.cone",
     "Declined": "errors",
     "FanBeam": "projection.geometry",
+    "Floor": "physics.models.floor",
+    "ForwardModel": "physics.models.forward",
     "Huber": "solvers.priors.total_variation",
     "ImageScan": "scan",
     "InputError": "errors",
@@ -69,6 +76,7 @@ _HOMES = {
     "NoiseLevel": "solvers.priors.prior",
     "NonLocal": "solvers.priors.non_local",
     "ParallelBeam": "projection.geometry",
+    "PileUp": "physics.models.pileup",
     "Prior": "solvers.priors.prior",
     "Problem": "solvers.core.problem",
     "Progress": "solvers.core.loop",
@@ -78,8 +86,10 @@ _HOMES = {
     "Result": "solvers.core.result",
     "SOLVERS": "solvers.core.registry",
     "Scan": "scan",
+    "Scatter": "physics.models.scatter",
     "Solver": "solvers.core.contract",
     "SpectralModel": "physics.model",
+    "Stage": "physics.models.stage",
     "State": "solvers.core.contract",
     "SystemMatrix": "projection.geometry",
     "TotalNuclearVariation": "solvers.priors.total_variation",
@@ -95,7 +105,7 @@ _HOMES = {
     "load_runs": "report.frames",
     "load_scan": "files.specs.scan_file",
     "project": "projection.projector",
-    "reconstruct": "solvers.core.registry",
+    "reconstruct": "reconstruction.solve",
     "score": "api",
     "simulate": "api",
 }

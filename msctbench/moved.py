@@ -1,9 +1,11 @@
 """Keeps the module paths of earlier releases importable, for programs and pickles."""
 
 import sys
+from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 # Modules that kept their names: (former folder, later folder) -> modules.
 _REGROUPED = {
@@ -46,6 +48,7 @@ _RENAMED = {
     "bench.jobs.complaints": "bench.config.hydra_errors",
     "bench.jobs.map_methods": "reconstruction.methods",
     "bench.jobs.reconstruction": "reconstruction.stack",
+    "simulation.flaws": "simulation.nonidealities",
     "physics.model": "physics.models.spectral",
     "projection.fbp_kernels": "projection.fbp.circular_kernels",
     "projection.fbp_weights": "projection.fbp.weights",
@@ -73,6 +76,18 @@ MOVED = {
     },
 }
 _FORMER_FOLDERS = {name.rpartition(".")[0] for name in MOVED}
+
+
+def moved_names(module: str, homes: Mapping[str, Iterable[str]]) -> Callable[[str], Any]:
+    """A `__getattr__` for a module, which finds its former functions and classes in their homes."""
+
+    def find(name: str) -> Any:
+        for home, names in homes.items():
+            if name in names:
+                return getattr(import_module(home), name)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return find
 
 
 class FormerPaths:

@@ -11,8 +11,13 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.memory import memory_limit
+from msctbench.physics.models.equivalent import equivalent_counts
+from msctbench.physics.models.forward import ForwardModel
 from msctbench.physics.models.spectral import SpectralModel, check_separable, material_names
+from msctbench.physics.models.stage import Stage
 from msctbench.projection.geometry import Geometry
+
+_FEW_AIR_COUNTS = 20  # with more, a count of zero is no chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,8 @@ class Scan:
     voltage's bin under kV switching. Counts under a false mask may be anything, even NaN.
     `electronic_noise` is the standard deviation of additive noise in counts, one or one a bin.
     Negative counts need it.
+    `stages` are what lies between the primary beam and the counts, such as scatter and pile-up,
+    in the order in which they act. `air` is then the primary beam's, before any of them.
     """
 
     counts: Array
@@ -34,6 +41,7 @@ class Scan:
     air: Array | None = None
     mask: Array | None = None
     electronic_noise: float | Array = 0.0
+    stages: Sequence[Stage] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.geometry, Geometry) or not isinstance(self.model, SpectralModel):
@@ -43,7 +51,7 @@ class Scan:
         shape = (self.model.bins, *self.geometry.sinogram_shape)
         slices = math.prod(self.geometry.image_shape[:-2])
         check_memory(
-            self.geometry.size, math.prod(shape[1:]), shape[0], len(self.materials), slices
+            self.geometry.side, math.prod(shape[1:]), shape[0], len(self.materials), slices
         )
         if np.shape(self.counts) != shape:
             raise InputError(
@@ -64,7 +72,7 @@ class Scan:
             self._check_broadcasts("air", self.air)
             air = self._measured("air", self.air, 1)
             if (air <= 0).any():
-                raise InputError("air has counts of zero or less. Mask those detectors as dead.")
+                raise InputError(f"air has counts of zero or less. {_cure_for_zero_air(air)}")
             object.__setattr__(self, "air", air)
         noise = checks.finite_array("electronic_noise", self.electronic_noise)
         if noise.shape not in ((), shape[:1]) or (noise < 0).any():
@@ -78,6 +86,7 @@ class Scan:
                 "data, give them as log_sinograms; if the detector "
                 "adds noise, set electronic_noise."
             )
+        object.__setattr__(self, "stages", self.forward_model.stages)
 
     @property
     def materials(self) -> Sequence[str]:
@@ -101,6 +110,28 @@ class Scan:
     def air_counts(self) -> Array:
         """F(0), shaped to broadcast to `counts`."""
         return self.model.air_counts_like(self.counts.ndim) if self.air is None else self.air
+
+    @property
+    def forward_model(self) -> ForwardModel:
+        """From line integrals to the mean of `counts`."""
+        return ForwardModel(self.model, self.air_counts, self.stages)
+
+    @property
+    def primary(self) -> "Scan":
+        """The scan with its stages undone, which is what every solver works on.
+
+        Its counts and air are scaled so that Poisson statistics, with its electronic noise, give
+        the variance that the corrected counts really have.
+        """
+        return self._without_stages if self.stages else self
+
+    @functools.cached_property
+    def _without_stages(self) -> "Scan":
+        noise = np.asarray(self.electronic_noise)
+        counts, air, noise = equivalent_counts(
+            self.forward_model, self.counts, self.measured, noise
+        )
+        return replace(self, counts=counts, air=air, electronic_noise=noise, stages=())
 
     @property
     def measured(self) -> Array:
@@ -239,6 +270,17 @@ def check_memory(size: int, rays: int, bins: int, materials: int, slices: int = 
         f"Size {int(size * scale)} would fit, with {100 * scale:.2g} % of the samples along every "
         "axis of the image and the scan.",
     )
+
+
+def _cure_for_zero_air(air: Array) -> str:
+    """A dead cell counts nothing in any bin. With few counts, a single bin does so by chance."""
+    dimmest = air.reshape(len(air), -1).mean(axis=1).min()
+    if dimmest < _FEW_AIR_COUNTS and (air > 0).any(axis=0).all():
+        return (
+            f"No cell is dead: with {dimmest:.2g} counts in a bin, that happens by chance. Average "
+            "many air frames, add neighbouring bins up, or leave `air` out and use the spectra's."
+        )
+    return "Mask those detectors as dead."
 
 
 def _checked_mask(mask: Array) -> Array:

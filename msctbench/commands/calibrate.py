@@ -61,7 +61,7 @@ def _open(path: Path) -> _Opened:
         scan = file.scan(file.slices // 2)
         assert file.calibration and isinstance(scan, Scan)
         return _Opened(
-            file.calibration, file.basis, file.files, thickest_mm(file.calibration, scan)
+            file.calibration, file.basis, file.files, thickest_mm(file.calibration, scan.primary)
         )
     folder = Folder(path.parent)
     basis = build_materials(folder, spec["materials"], spec.get("attenuation"))
@@ -80,5 +80,9 @@ def _summarise(calibration: "Calibration", basis: Sequence["Material"]) -> None:
         "Errors are of the modelled signal against the measured one, and include its noise. Slabs "
         "are left out a few at a time, and predicted by a new fit to the others."
     )
+    for stage in calibration.stages:
+        print(f"The slabs show {stage.describe(calibration.air)}. Reconstructions allow for it.")
+    if not calibration.stages:
+        print("The slabs show neither pile-up nor a constant floor.")
     if calibration.spectra.ndim == 3:
         print(f"Each of the {len(calibration.spectra)} detector cells has its own fit.")

@@ -132,7 +132,7 @@ def _method(
     from msctbench.bench.run.app import compose_job
     from msctbench.projection.geometry.radiograph import Radiograph
     from msctbench.reconstruction.methods import Rays, Solving
-    from msctbench.solvers.core.registry import default_solver
+    from msctbench.reconstruction.solve import default_solver
 
     signs = [_SIGNS[word.lower()] for word in overrides if word.lower() in _SIGNS]
     names_a_solver = options.solver or options.config_dir or options.iterate

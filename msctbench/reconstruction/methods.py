@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from msctbench.errors import Declined
+from msctbench.reconstruction.solve import reconstruct
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers import rays
 from msctbench.solvers.core import loop, registry
@@ -32,7 +33,7 @@ class Solving:
     def run(self, scan: Scan | ImageScan, title: str) -> loop.Result:
         with progress_bar(title, self._solver.iterations) as advance, warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"\w+ diverged: ")  # that becomes an error
-            return registry.reconstruct(
+            return reconstruct(
                 scan, self._solver, callback=lambda seen: advance(seen.iteration), **self._options
             )
 

@@ -8,26 +8,22 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.physics.bowtie import Bowtie
 from msctbench.physics.calibration import Slabs, calibrate
+from msctbench.physics.calibration.scatter_fit import cylinder_transmission, fit_scatter
 from msctbench.physics.materials import Material, attenuation_table, material
+from msctbench.physics.models.forward import ForwardModel, primary_air, through
+from msctbench.physics.models.scatter import Scatter
 from msctbench.physics.models.spectral import SpectralModel
+from msctbench.physics.models.stage import Stage
 from msctbench.physics.scanner import Scanner
 from msctbench.projection.geometry import Beam
-from msctbench.simulation.flaws import NO_FLAWS, Flaws
+from msctbench.simulation.nonidealities import IDEAL, Nonidealities
 
 # Every water slab is measured behind every aluminium slab.
 _WATER_MM = np.arange(0.0, 401, 50)
 _ALUMINIUM_MM = np.array([0.0, 5, 10, 20])
 _DENSITIES_G_ML = np.array([1.0, 2.7])
-_SLAB_VIEWS = 1000  # are added up for each slab
-
-
-def axis_cell_mm(geometry: Beam) -> tuple[float, ...]:
-    """The central cell's (width,) or (height, width), as seen at the axis of rotation."""
-    magnification = getattr(geometry, "source_detector_mm", 1) / getattr(
-        geometry, "source_origin_mm", 1
-    )
-    sizes = {"row": getattr(geometry, "row_mm", 0), "detector": geometry.detector_mm}
-    return tuple(sizes[axis] / magnification for axis in geometry.sinogram_axes[1:])
+_SLAB_VIEWS = 1000  # are added up for each slab, and for the cylinder
+_CYLINDER_SHARE = 0.75  # of the image's side
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +33,15 @@ class Hardware:
     scanner: Scanner
     geometry: Beam
     bowtie: Bowtie | None = None
-    flaws: Flaws = NO_FLAWS
+    nonidealities: Nonidealities = IDEAL
 
     def spectra(self, central: Array, energies_kev: Array) -> Array:
         """The central (bin, energy) spectra as they are, or (detector, ...) if the cells differ."""
         spectra = central
-        if self.flaws.gain:
-            changes = self.flaws.gain_changes(self.scanner, energies_kev, self.geometry.detectors)
+        if self.nonidealities.gain:
+            changes = self.nonidealities.gain_changes(
+                self.scanner, energies_kev, self.geometry.detectors
+            )
             spectra = np.maximum(central + changes, 0)
         if self.bowtie:
             distances_mm = self.geometry.lines()[1].ravel()
@@ -52,23 +50,22 @@ class Hardware:
 
     def model(self, central: SpectralModel) -> SpectralModel:
         """The model of every cell, before scatter and pile-up."""
-        if not (self.bowtie or self.flaws.gain):
+        if not (self.bowtie or self.nonidealities.gain):
             return central
         assert central.energies_kev is not None
         spectra = self.spectra(central.spectra, central.energies_kev)
         return replace(central, spectra=spectra, varies_by="detector")
 
     def nominal(self, central: SpectralModel) -> SpectralModel:
-        """The model from the data sheet, which knows the bow-tie and none of the flaws."""
-        return replace(self, flaws=NO_FLAWS).model(central)
+        """The model from the data sheet, which knows the bow-tie and nothing else."""
+        return replace(self, nonidealities=IDEAL).model(central)
 
-    def recorded(self, primary: Array, air: Array) -> Array:
-        """The mean counts (bin, view, ...) for these unscattered ones."""
-        arriving = self.flaws.scattered(primary, air, axis_cell_mm(self.geometry))
-        return self.flaws.piled_up(arriving, self.scanner)
+    @property
+    def stages(self) -> list[Stage]:
+        return self.nonidealities.stages(self.scanner, self.geometry)
 
     def slabs(self, rng: np.random.Generator | None) -> Slabs:
-        """Slabs that cover the whole beam, and are equally thick along every ray.
+        """Slabs that are equally thick along every ray, in a beam too narrow to scatter.
 
         Their signals are sums over views, so that their size tells the fit their noise.
         """
@@ -78,17 +75,36 @@ class Hardware:
         per_mm = attenuation_table(materials, energies) * _DENSITIES_G_ML
         spectra = self.spectra(self.scanner.spectra(energies), energies)
         primary = np.einsum("...be,es->bs...", spectra, np.exp(-per_mm @ thickness_mm.T))
-        arriving = self.flaws.scattered(primary, primary[:, :1])
-        recorded = self.flaws.piled_up(arriving, self.scanner)
-        recorded[:, 0] = primary[:, 0]  # air is measured at a low current
-        signals = _SLAB_VIEWS * recorded.T
-        if rng is not None:
-            signals = rng.poisson(signals)
+        stages = [stage for stage in self.stages if not isinstance(stage, Scatter)]
+        signals = _summed_over_views(through(stages, primary, primary[:, :1])[-1].T, rng)
         return Slabs(materials, _DENSITIES_G_ML, thickness_mm, signals)
 
     def calibrated(
         self, nominal: Scanner, basis: Sequence[Material], rng: np.random.Generator | None
-    ) -> SpectralModel:
-        """The model that a fit to the slabs gives, starting from a `nominal` scanner."""
-        model = calibrate(nominal, self.slabs(rng)).model(basis)
-        return replace(model, spectra=model.spectra / _SLAB_VIEWS)
+    ) -> ForwardModel:
+        """What slabs, an air scan and a water cylinder give, starting from a `nominal` scanner."""
+        calibration = calibrate(nominal, self.slabs(rng))
+        fitted = calibration.model(basis)
+        fitted = replace(fitted, spectra=fitted.spectra / _SLAB_VIEWS)
+        if not fitted.varies_by:
+            fitted = self.nominal(fitted)
+        stages = [stage.rescaled(1 / _SLAB_VIEWS) for stage in calibration.stages]
+        true = self.forward_model(self.scanner.model(basis))
+        model = ForwardModel(fitted, primary_air(stages, true.recorded(true.air)), stages)
+        if not self.nonidealities.scatter:
+            return model
+        diameter_mm = _CYLINDER_SHARE * self.geometry.side * self.geometry.pixel_mm
+        primary = true.air * cylinder_transmission(true.spectral, self.geometry, diameter_mm)
+        view = _summed_over_views(true.recorded(primary)[:, 0], rng) / _SLAB_VIEWS
+        scatter = fit_scatter(model, self.geometry, diameter_mm, view).stage
+        return replace(model, stages=[scatter, *stages])
+
+    def forward_model(self, central: SpectralModel) -> ForwardModel:
+        """The true one."""
+        model = self.model(central)
+        air = model.air_counts_like(1 + len(self.geometry.sinogram_shape))
+        return ForwardModel(model, air, self.stages)
+
+
+def _summed_over_views(means: Array, rng: np.random.Generator | None) -> Array:
+    return _SLAB_VIEWS * means if rng is None else rng.poisson(_SLAB_VIEWS * means)

@@ -10,15 +10,16 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.physics.bowtie import Bowtie
 from msctbench.physics.materials import Material, attenuation_table
+from msctbench.physics.models.forward import ForwardModel
 from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.models.transmission import Transmission
 from msctbench.physics.scanner import Scanner
 from msctbench.projection.geometry import Beam
 from msctbench.projection.projector import Projector
 from msctbench.scan import Scan
-from msctbench.simulation.flaws import NO_FLAWS, Flaws
 from msctbench.simulation.hardware import Hardware
 from msctbench.simulation.noise import Noise
+from msctbench.simulation.nonidealities import IDEAL, Nonidealities
 from msctbench.simulation.phantom import Phantom
 from msctbench.simulation.truth import basis_mixes as basis_mixes
 from msctbench.simulation.truth import matter_of, truth_in_basis
@@ -57,42 +58,47 @@ def simulate(
     noise: Noise = _POISSON,
     seed: int = 0,
     model: SpectralModel | None = None,
-    told: SpectralModel | None = None,
+    told: SpectralModel | ForwardModel | None = None,
     switching: bool = False,
     bowtie: Bowtie | None = None,
-    flaws: Flaws = NO_FLAWS,
+    nonidealities: Nonidealities = IDEAL,
     in_tissue: bool = False,
 ) -> tuple[Scan, Array]:
     """The scan, and the truth as (material, *image_shape) in g/ml.
 
     `model` is the scanner's true model on the central ray, if not `scanner.model(basis)`. Solvers
-    are `told` another one, if given, and the true air counts. They know of the `bowtie` unless the
-    told model varies by detector already, and of none of the `flaws`. With `switching`, the sources
-    take turns view by view. For `in_tissue`, see `basis_mixes`.
+    are `told` another one, if given, with the `bowtie` and the true air counts. They know of the
+    `nonidealities` only if they are told a whole forward model, as a calibration gives. With
+    `switching`, the sources take turns view by view. For `in_tissue`, see `basis_mixes`.
     """
     central = model or scanner.model(basis)
     check_dose(central)
-    flaws.check(scanner)
-    hardware = Hardware(scanner, geometry, bowtie, flaws)
-    model = hardware.model(central)
-    air = _over_rays(model.air_counts, geometry)
+    nonidealities.check(scanner)
+    hardware = Hardware(scanner, geometry, bowtie, nonidealities)
+    true = hardware.forward_model(central)
+    model = true.spectral
     truth = truth_in_basis(phantom, geometry, basis, central, in_tissue)
     if realism.matched:
-        counts = model.expected_counts(Projector(geometry).forward(truth))
+        primary = model.expected_counts(Projector(geometry).forward(truth))
     else:
         # Scanners are calibrated in air, so the two models agree there.
-        counts = _summed_transmission(phantom, hardware, basis, realism) * (air / realism.sub_rays)
-    counts = hardware.recorded(counts, air)
+        air_a_sub_ray = true.air / realism.sub_rays
+        primary = _summed_transmission(phantom, hardware, basis, realism) * air_a_sub_ray
+    counts = true.recorded(primary)
 
     electronic = noise.electronic_counts(scanner)
     noise.add_to(counts, electronic, checks.whole("seed", seed, 0))
+    if noise.poisson and nonidealities.pileup:
+        counts = np.maximum(true.with_true_noise(primary, counts), 0)
     mask = None
     if switching:
         sources = len(scanner.sources)
         source_of_bin = np.arange(model.bins) // (model.bins // sources)
         mask = source_of_bin[:, None] == np.arange(geometry.views) % sources
         mask = _over_rays(mask[:, :, None], geometry)
-    air_scan = air if told or flaws else None  # at a low current, so without pile-up
+    if isinstance(told, ForwardModel):
+        return Scan(counts, geometry, told.spectral, told.air, mask, electronic, told.stages), truth
+    air_scan = true.air if told or nonidealities else None  # at a low current, so without pile-up
     known = told if told and told.varies_by else hardware.nominal(told or central)
     return Scan(counts, geometry, known, air_scan, mask, electronic), truth
 

@@ -6,13 +6,14 @@ import warnings
 import numpy as np
 
 from msctbench import checks
+from msctbench.checks import Array
 from msctbench.errors import Declined
 from msctbench.projection.geometry.radiograph import UNIT_PATH_MM
 from msctbench.scan import Scan
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.core.residual import Residual, ResidualMeter
-from msctbench.solvers.core.result import CONVERGED, Result
-from msctbench.solvers.parts.ray_decomposition import decompose_rays, nonnegative_rays
+from msctbench.solvers.core.result import CONVERGED, ITERATION_LIMIT, Result
+from msctbench.solvers.parts.ray_decomposition import fit_rays, nonnegative_rays
 
 # A misfit draws a warning if it is over this share of the data, and this many times the noise.
 _MOST_RESIDUAL = 0.02
@@ -32,18 +33,18 @@ def decompose(scan: Scan, nonnegative: bool = True) -> Result:
     start = time.perf_counter()
     problem = Problem(scan)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then halved
-        integrals = decompose_rays(problem)
+        integrals, unsettled = fit_rays(problem)
         if nonnegative:
             integrals = nonnegative_rays(problem, integrals)
     seconds = time.perf_counter() - start
-    residual = ResidualMeter(scan).of_rays(integrals)
-    sentences = tuple(_doubts(problem, residual))
+    residual = ResidualMeter(problem.scan).of_rays(integrals)
+    sentences = tuple(_doubts(problem, residual, unsettled))
     for sentence in sentences:
         warnings.warn(sentence, stacklevel=2)
     return Result(
         images=np.where(scan.measured_rays, integrals / UNIT_PATH_MM, np.nan).astype(np.float32),
         materials=scan.materials,
-        status=CONVERGED,
+        status=ITERATION_LIMIT if unsettled.any() else CONVERGED,
         reason="",
         iterations=1,
         seconds=seconds,
@@ -62,9 +63,14 @@ def declines(scan: object) -> str | None:
     return None
 
 
-def _doubts(problem: Problem, residual: Residual) -> list[str]:
+def _doubts(problem: Problem, residual: Residual, unsettled: Array) -> list[str]:
     scan = problem.scan
     sentences = []
+    if unsettled.any():
+        sentences.append(
+            f"The fit of {np.count_nonzero(unsettled):,} rays did not settle, so their values may "
+            "be far off. Check that the spectra and the materials suit these rays."
+        )
     noise_units = residual.discrepancy / problem.noise.dispersion**0.5
     if residual.relative > _MOST_RESIDUAL and noise_units > _MOST_DISCREPANCY:
         sentences.append(

@@ -1,4 +1,4 @@
-"""The clinical scanners, and the flaws that solvers do not model."""
+"""The clinical scanners, and what real ones add to them."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,6 @@ from plain import relative
 
 import msctbench as mb
 from msctbench.bench.config.compose import compose_job
-from msctbench.simulation.flaws import Flaws
 
 CLINICAL = ("spectrum=clinical_counting", "phantom=cylinder", "noise=none")
 
@@ -56,34 +55,14 @@ def test_counts_behind_the_bowtie_follow_beers_law():
     np.testing.assert_allclose(scan.air_counts[:, 0], found.model.spectra @ filtered.T, rtol=1e-4)
 
 
-def test_scatter_spreads_the_once_scattered_photons():
-    air = np.full((1, 1, 801), 1e4)
-    counts = air.copy()
-    counts[..., 400] *= np.exp(-2)
-    added = (Flaws(scatter=0.1).scattered(counts, air, [2.0]) - counts).ravel()
-    assert added.sum() == pytest.approx(0.1 * 2 * 1e4 * np.exp(-2))
-    spread_mm = np.sqrt(np.average((2 * (np.arange(801) - 400)) ** 2, weights=added))
-    assert spread_mm == pytest.approx(80, rel=0.01)
-    ratio = case("noise=none", "simulation=scatter").scan.counts / case("noise=none").scan.counts
+def test_scatter_and_pileup_have_their_stated_sizes():
+    clean = case("noise=none").scan.counts
+    ratio = case("noise=none", "simulation=scatter").scan.counts / clean
     assert ratio.min() >= 1 and 1.01 < np.median(ratio[:, :, 22]) < 1.05
-
-
-def test_pileup_matches_a_counter_that_is_simulated_pulse_by_pulse():
-    scanner, load = source().scanner, 0.1
-    arriving = source().model.spectra.sum(axis=1)
-    middles = np.array([40, 56, 66.5, 77, 82.5])
-    rng = np.random.default_rng(0)
-    times = np.cumsum(rng.exponential(1 / load, 200_000))
-    heights = rng.choice(middles, len(times), p=arriving / arriving.sum())
-    pulses, opened = [], -np.inf
-    for time, height in zip(times, heights, strict=True):
-        if time > opened + 1:
-            opened = time
-            pulses.append(0.0)
-        pulses[-1] += height
-    counted = np.histogram(pulses, [*scanner.thresholds_kev, np.inf])[0]
-    recorded = Flaws(pileup=load).piled_up(arriving[:, None], scanner)[:, 0]
-    np.testing.assert_allclose(recorded / arriving.sum(), counted / len(times), rtol=0.03)
+    in_air = case("noise=none", "simulation.pileup=0.25").scan.counts[:, 0, 0]
+    assert in_air.sum() == pytest.approx(clean[:, 0, 0].sum() / 1.25, rel=1e-4)
+    noisy = case("simulation.pileup=0.25", "phantom=cylinder").scan.counts[..., :4].sum(axis=0)
+    assert noisy.var() / noisy.mean() == pytest.approx(1 / 1.25**2, rel=0.2)
     with pytest.raises(mb.InputError, match="no pile-up"):
         source("spectrum=dual_energy", "simulation=pileup")
 
@@ -101,12 +80,22 @@ def test_gain_moves_each_cells_thresholds_and_stays_from_scan_to_scan():
     np.testing.assert_allclose(ratio[..., 20], gain, rtol=1e-5)
 
 
-@pytest.mark.parametrize("flaw", ["spectrum=miscalibrated", "simulation.gain=0.01"])
-def test_calibration_on_slabs_mends_wrong_spectra(flaw):
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        "spectrum=miscalibrated",
+        "simulation.gain=0.01",
+        "simulation.pileup=0.2",
+        "simulation.scatter=0.05",
+    ],
+)
+def test_a_calibration_mends_the_model(flaw):
     def misfit(calibrated):
         words = ["simulation=matched", "noise=none", flaw, f"simulation.calibrated={calibrated}"]
-        found = case(*words, size=8)
+        found = case(*words, size=16)
         lengths = mb.project(found.scan.geometry, found.truth)
-        return relative(found.scan.model.log_transmission(lengths), found.scan.log_transmission())
+        return relative(
+            found.scan.model.log_transmission(lengths), found.scan.primary.log_transmission()
+        )
 
     assert misfit(True) < misfit(False) / 5

@@ -9,9 +9,9 @@ from msctbench import checks
 from msctbench.bench.problems.geometry import build_geometry
 from msctbench.errors import InputError
 from msctbench.files.spec import mapping
+from msctbench.physics.models.scatter import axis_cell_mm
 from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import Beam
-from msctbench.simulation.hardware import axis_cell_mm
 from msctbench.simulation.phantom import Phantom
 from msctbench.simulation.pixels import PixelPhantom
 

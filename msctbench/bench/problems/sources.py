@@ -17,15 +17,15 @@ from msctbench.files.specs.scan_file import ScanFile
 from msctbench.files.specs.scanner_spec import build_materials, build_scanner, check_tables_cover
 from msctbench.physics.bowtie import Bowtie
 from msctbench.physics.materials import attenuation_table
-from msctbench.physics.models.spectral import SpectralModel
+from msctbench.physics.models.forward import ForwardModel
 from msctbench.physics.scanner import Scanner
 from msctbench.projection.geometry import ParallelBeam
 from msctbench.scan import ImageScan, Scan
 from msctbench.simulation.breast import BreastPhantom
 from msctbench.simulation.case import Case, Matter, Region
-from msctbench.simulation.flaws import Flaws
 from msctbench.simulation.hardware import Hardware
 from msctbench.simulation.noise import Noise
+from msctbench.simulation.nonidealities import Nonidealities
 from msctbench.simulation.phantom import ShapePhantom
 from msctbench.simulation.simulate import Realism, check_dose, simulate
 from msctbench.simulation.sites import lesion_sites
@@ -47,10 +47,10 @@ class Simulation:
         self.seed = checks.whole("seed", config["seed"], 0)
         noise = mapping("noise", config["noise"], ("dose", *_keys(Noise), "name"))
         self.noise = Noise(**_picked(noise, Noise))
-        keys = (*_keys(Realism), *_keys(Flaws), "calibrated", "name")
+        keys = (*_keys(Realism), *_keys(Nonidealities), "calibrated", "name")
         simulation = mapping("simulation", config["simulation"], keys)
         self.realism = Realism(**_picked(simulation, Realism))
-        self.flaws = Flaws(**_picked(simulation, Flaws))
+        self.nonidealities = Nonidealities(**_picked(simulation, Nonidealities))
         self.calibrated = checks.flag("simulation.calibrated", simulation.get("calibrated", False))
 
         spectrum = mapping("spectrum", config["spectrum"], _SPECTRUM_KEYS, _SPECTRUM_KEYS[:3])
@@ -76,7 +76,7 @@ class Simulation:
         check_dose(self.model)
         check_tables_cover(self.basis, self.scanner.energies_kev, self.model.spectra)
         self.switching = checks.flag("spectrum.switching", spectrum.get("switching", False))
-        self.flaws.check(self.scanner)
+        self.nonidealities.check(self.scanner)
         self.nominal = _miscalibrated(self.scanner, spectrum.get("miscalibration", {}))
         self.told = None if self.nominal is self.scanner else self.nominal.model(self.basis)
 
@@ -95,8 +95,8 @@ class Simulation:
         scan, truth = simulate(
             self.phantom, self.geometry, self.scanner, self.basis, realism=self.realism,
             noise=self.noise, seed=self.seed, switching=self.switching, bowtie=self.bowtie,
-            told=self._calibration() if self.calibrated else self.told, flaws=self.flaws,
-            in_tissue=in_tissue,
+            told=self._calibration() if self.calibrated else self.told,
+            nonidealities=self.nonidealities, in_tissue=in_tissue,
         )  # fmt: skip
         marks = self.phantom.marks
         regions = [
@@ -120,9 +120,9 @@ class Simulation:
             portable=self.noise.portable,
         )
 
-    def _calibration(self) -> SpectralModel:
+    def _calibration(self) -> ForwardModel:
         rng = np.random.default_rng([self.seed, _SLAB_STREAM]) if self.noise.poisson else None
-        hardware = Hardware(self.scanner, self.geometry, self.bowtie, self.flaws)
+        hardware = Hardware(self.scanner, self.geometry, self.bowtie, self.nonidealities)
         return hardware.calibrated(self.nominal, self.basis, rng)
 
 

@@ -11,17 +11,20 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.arrays import Labelled
 from msctbench.files.spec import Folder, as_list
+from msctbench.files.specs.geometry_spec import build_geometry
 from msctbench.files.tables.slabs import SlabTable, read_slab_table
 from msctbench.files.tables.source import table_source
 from msctbench.physics.calibration import Calibration, Slabs, calibrate
+from msctbench.physics.calibration.slabs import by_cell
 from msctbench.physics.materials import Material, TabulatedMaterial, material
 from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.scanner import Scanner
 from msctbench.physics.sensor import density_of
 from msctbench.physics.substances import plain
+from msctbench.projection.geometry import DivergentBeam, Geometry
 from msctbench.scan import Scan
 
-_KEYS = ("density_g_ml", "materials", "signals")
+_KEYS = ("density_g_ml", "flat", "materials", "signals")
 _SIGNAL_AXES = ("bin", "slab", "detector")
 # Headers are often all in one case, and no slab is made of what else these could spell.
 _METALS = {symbol.lower(): symbol for symbol in ("Al", "Cu", "Sn", "Ti", "Fe", "Pb", "Gd", "Mo")}
@@ -39,6 +42,7 @@ def read_calibration(
     spec: Mapping[str, Any],
     nominal: Scanner | SpectralModel,
     basis: Sequence[Material],
+    rays: Sequence[int],
 ) -> Calibration:
     """Fits the `nominal` scanner to the slabs of the scan file `spec`, and warns of a poor fit."""
     source = table_source(folder, "calibration", spec["calibration"], _KEYS)
@@ -53,8 +57,15 @@ def read_calibration(
             "slabs for each detector cell."
         )
     materials, densities, doubts = _slab_materials(source, table.materials, basis)
+    thickness_mm = table.thickness_mm
+    if checks.flag("flat", source.get("flat", True)) and "geometry" in spec and rays:
+        thickness_mm = _along_rays(
+            thickness_mm,
+            signals,
+            build_geometry(folder, spec["geometry"], rays[0], rays[-1], *rays[1:-1]),
+        )
     try:
-        slabs = Slabs(materials, densities, table.thickness_mm, signals, doubts)
+        slabs = Slabs(materials, densities, thickness_mm, signals, doubts)
         calibration = calibrate(nominal, slabs)
     except InputError as error:
         raise InputError(f"{source['file']}: {error}") from None
@@ -112,6 +123,16 @@ def _signals(folder: Folder, source: Mapping[str, Any], table: SlabTable) -> Arr
         )
     signals = np.nan_to_num(signals, posinf=0, neginf=0)  # dead cells
     return signals if len(signals) > 1 else signals[0]
+
+
+def _along_rays(thickness_mm: Array, signals: Array, geometry: Geometry) -> Array:
+    """Each cell's path through flat slabs, unless the table already gives each its own."""
+    plates_mm = by_cell(thickness_mm)
+    if not isinstance(geometry, DivergentBeam) or (plates_mm != plates_mm[0]).any():
+        return thickness_mm
+    if signals.ndim == 2 or len(signals) != geometry.detectors:
+        return thickness_mm
+    return plates_mm[0] / np.cos(geometry.fan_angles())[:, None, None]
 
 
 def _between_thresholds(signals: Array) -> Array:

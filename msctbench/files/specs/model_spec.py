@@ -23,9 +23,12 @@ KEYS = ("spectra", *_HARDWARE, "attenuation", "calibration")
 
 
 def build_model(
-    folder: Folder, spec: Mapping[str, Any], basis: Sequence[Material]
+    folder: Folder, spec: Mapping[str, Any], basis: Sequence[Material], rays: Sequence[int] = ()
 ) -> tuple[SpectralModel, Calibration | None]:
-    """With `calibration`, the model that is fitted to the slabs, and that fit."""
+    """With `calibration`, the model that is fitted to the slabs, and that fit.
+
+    `rays` is the shape of a sinogram, if the scan file has data.
+    """
     hardware = [key for key in _HARDWARE if key in spec]
     if ("spectra" in spec) == bool(hardware) or {"thresholds", "thresholds_kev"} <= set(spec):
         raise InputError("Give either spectra, or tube, detector and (for a counter) thresholds.")
@@ -49,7 +52,7 @@ def build_model(
     names = [entry.name for entry in basis]
     model = SpectralModel(spectra, attenuation_table(basis, grid), names, grid, varies_by)
     if "calibration" in spec:
-        calibration = read_calibration(folder, spec, scanner or model, basis)
+        calibration = read_calibration(folder, spec, scanner or model, basis, rays)
         return calibration.model(basis), calibration
     if scanner:
         warn_of_missing_sensor(scanner, basis)

@@ -34,7 +34,7 @@ def check_logs(values: Array) -> None:
 
 def warn_of_mismatch(scan: Scan, counted: bool) -> None:
     """The least attenuated rays of a scan usually pass through air."""
-    if message := (counted and _against_air(scan)) or _against_spectra(scan):
+    if message := (counted and _against_air(scan.primary)) or _against_spectra(scan):
         _warn(message)
 
 

@@ -16,6 +16,7 @@ from msctbench.files.formats.streams import Notes, Stream, placement_notes
 from msctbench.files.formats.writers import holds_several, write_arrays
 from msctbench.files.specs.geometry_spec import describe_geometry
 from msctbench.files.specs.scan_file import FORMAT_VERSION
+from msctbench.files.specs.stage_spec import describe_stages
 from msctbench.files.tables.spreadsheet import as_text
 from msctbench.physics.models.spectral import SpectralModel
 from msctbench.projection.geometry import Beam
@@ -65,6 +66,8 @@ def write_scan(
     spec["attenuation"] = files.table("attenuation", headers, model, model.attenuation * 10)
     if np.any(scan.electronic_noise):
         spec["electronic_noise"] = np.asarray(scan.electronic_noise).tolist()
+    if scan.stages:
+        spec["stages"] = describe_stages(scan.stages)
     text = yaml.safe_dump(spec, sort_keys=False, default_flow_style=None, allow_unicode=True)
     return [write_text(path, _INTRODUCTION + text, overwrite), *files.written]
 
@@ -99,7 +102,7 @@ class _Files:
 
 
 def _air(files: _Files, scan: Scan, axes: list[str]) -> Any:
-    air = scan.air_counts
+    air = scan.forward_model.recorded(scan.air_counts.astype(np.float64))
     if air[0].size == 1:
         return np.broadcast_to(air.ravel(), scan.model.bins).tolist()
     full = np.broadcast_to(air, scan.counts.shape)

@@ -12,7 +12,7 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.placement import Placement
 from msctbench.files.spec import Folder, as_list, data_defaults, word
-from msctbench.files.specs import mask_spec, model_spec, plausibility, side_arrays
+from msctbench.files.specs import mask_spec, model_spec, plausibility, side_arrays, stage_spec
 from msctbench.files.specs.calibration_spec import warn_if_thicker
 from msctbench.files.specs.geometry_spec import build_geometry
 from msctbench.files.specs.grid_spec import stated_placement
@@ -23,8 +23,8 @@ from msctbench.projection.radiograph import Radiograph, recognised
 from msctbench.scan import Scan, check_memory
 
 KEYS = (
-    "geometry", *model_spec.KEYS, *side_arrays.KEYS, *mask_spec.KEYS, "cumulative",
-    "electronic_noise",
+    "geometry", *model_spec.KEYS, *side_arrays.KEYS, *mask_spec.KEYS, *stage_spec.KEYS,
+    "cumulative", "electronic_noise",
 )  # fmt: skip
 _SLICES = Layout(("bin", "view", "detector"), {"row": "slice", "col": "detector"}, "view")
 _CONE = Layout(("bin", "view", "row", "detector"), {"slice": "row", "col": "detector"}, "view")
@@ -50,7 +50,9 @@ class Sinograms:
         layout = _layout(spec, self._key)
         self.data = layout.open(folder, self._key, spec[self._key], data_defaults(spec))
         self.basis = build_materials(folder, spec["materials"], spec.get("attenuation"))
-        self.model, self.calibration = model_spec.build_model(folder, spec, self.basis)
+        self.model, self.calibration = model_spec.build_model(
+            folder, spec, self.basis, self.data.shape[1:]
+        )
         bins, *rays = self.data.shape
         if bins != self.model.bins and not (bins == 1 and "bin_of_view" in spec):
             lengths = ", ".join(f"{n} {a}s" for n, a in zip(rays, layout.order[1:], strict=True))
@@ -66,8 +68,9 @@ class Sinograms:
             self.geometry = Radiograph(*rays, pixel_mm=self.placement.spacing_mm("col") or 1.0)
         self.grid = self.geometry.image_shape
         depth = math.prod(self.grid[:-2])
-        check_memory(self.geometry.size, math.prod(rays), self.model.bins, len(self.basis), depth)
+        check_memory(self.geometry.side, math.prod(rays), self.model.bins, len(self.basis), depth)
         self._shape = (self.model.bins, *rays)
+        self._stages = stage_spec.Stages(folder, spec, self.geometry, self.model, self.calibration)
         self._masks = mask_spec.pattern_masks(folder, spec, layout.order, self._shape)
         self._sides = {
             key: SideArray(folder, key, spec, layout, self._shape, self.data.slices)
@@ -99,10 +102,12 @@ class Sinograms:
         noise = self._noise(sides.get("background"))
         if offsets and not np.any(noise):  # with no noise stated, a count cannot be negative
             values = np.maximum(values, 0)
-        scan = Scan(values, self.geometry, self.model, air, mask, noise)
+        model = self._stages.forward_model(air)
+        air = None if air is None else model.air
+        scan = Scan(values, self.geometry, self.model, air, mask, noise, model.stages)
         plausibility.warn_of_mismatch(scan, counted=self._key == "counts")
         if self.calibration:
-            warn_if_thicker(self.calibration, scan)
+            warn_if_thicker(self.calibration, scan.primary)
         return scan
 
     def _open_geometry(self, folder: Folder, spec: Mapping[str, Any], layout: Layout) -> None:
@@ -131,7 +136,8 @@ class Sinograms:
 
     def _from_logs(self, logs: Array, air: Array | None) -> Array:
         if air is None:
-            air = self.model.air_counts_like(logs.ndim)
+            model = self._stages.forward_model(None)
+            air = model.recorded(model.air)
             air = np.cumsum(air[::-1], axis=0)[::-1] if self._cumulative else air
         with np.errstate(over="ignore"):
             return air * np.exp(-logs)

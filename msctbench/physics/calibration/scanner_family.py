@@ -32,6 +32,7 @@ _SCINTILLATORS = (("CsI", 0.5), ("GOS", 0.3), ("GOS", 1.2))
 _SEMICONDUCTORS = (("CdTe", 1.2), ("Si", 3.0))
 _NEARLY_SHARP = PhotonCounter(fwhm_kev=5.0, escape=0.02, tail=0.08)
 _DISJOINT = 0.9  # of all photons are in the main bin of their energy
+_FAINT = 0.1  # of a counted spectrum's peak: below this, it has not begun
 _KNEE = 0.92  # of the voltage; from here on a tube's spectrum falls in a straight line
 _MOST_LOG_GAIN = 4.0  # taking a filter away must not blow up the softest, empty energies
 
@@ -64,6 +65,19 @@ class Family:
         }
         groups = {name: np.full(size, _SPREADS[name]) for name, size in sizes.items() if size}
         return {"voltage_kv": _VOLTAGE_SHARE * self._voltages_kv, **groups}
+
+    @property
+    def counter_thresholds_kev(self) -> Array | None:
+        """The pulse heights between a counter's bins, or None if that is not what the bins are."""
+        thresholds = self.thresholds_kev
+        if isinstance(self.counter, _SharedOut):
+            shares = self.counter.shares
+            thresholds = self.energies_kev[
+                (shares > shares.max(axis=1)[:, None] / 2).argmax(axis=1)
+            ]
+            lit = np.flatnonzero(self.sources[0] > _FAINT * self.sources[0].max())
+            thresholds[0] = self.energies_kev[lit[0]]
+        return thresholds if thresholds is not None and (np.diff(thresholds) > 0).all() else None
 
     def spectra(self, changes: Mapping[str, Array]) -> Array:
         """(n, bin, energy), from each group of parameters as (n, size)."""

@@ -6,17 +6,20 @@ are those that make the data most likely (MacKay's evidence updates). Arrays sta
 detector cells, which are fitted side by side.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from msctbench.checks import Array
 from msctbench.physics.calibration.scanner_family import Family
+from msctbench.physics.models.forward import through
+from msctbench.physics.models.stage import Stage
 
 _BUMPS = 10  # Gaussians in log energy, which make up a smooth curve
 _SOFTEST_KEV = 12.0  # no slab says anything about softer photons
 _DIFFERENCE_STEP = 1e-3  # in the parameters' own units: kV, mm, keV or a logarithm
+_STAGE_STEP = 1e-6  # the same for the stages, which are smooth and in float64
 _LEAST_VARIANCE = 1e-8  # of a log signal; attenuation tables are no better than this
 _FIRST_VARIANCE = 1e-4  # the noise is lowered from here as the fit improves
 _HALVINGS = 8
@@ -31,7 +34,8 @@ class Fit:
     parameters: dict[str, Array]  # each (cell, size)
     spectra: Array  # (cell, bin, energy)
     log_evidence: float
-    deviations: Array  # (n, bin, energy): independent errors of the first cell's spectral shapes
+    deviations: Array  # (n, bin, energy): independent errors of the middle cell's spectra
+    stages: tuple[Stage, ...]
 
 
 class SlabFit:
@@ -40,12 +44,15 @@ class SlabFit:
 
     `spreads` and `centre` give each group's prior. Besides the family's groups there are "smooth"
     (all bins), "own_smooth" (each bin), "log_air" (each bin) and "density" (each material).
+    The signals have gone through `stages`. All cells share those, so only the fit of a single cell
+    may adjust them, through a group for each that has the stage's name.
     """
 
     def __init__(
         self, family: Family, depths: Array, attenuation: Array, signals: Array,
-        spreads: Mapping[str, Array], centre: Mapping[str, Array],
+        spreads: Mapping[str, Array], centre: Mapping[str, Array], stages: Sequence[Stage] = (),
     ) -> None:  # fmt: skip
+        self._stages = stages
         self._family = family
         self._depths = depths
         self._attenuation = attenuation
@@ -61,9 +68,16 @@ class SlabFit:
         for name, values in centre.items():
             self._centre[:, self._places[name]] = values
 
-    def run(self, learned: Collection[str], iterations: int) -> Fit:
-        """`learned` names the groups whose spread is estimated too."""
+    def run(
+        self, learned: Collection[str], iterations: int, start: Mapping[str, Array] | None = None
+    ) -> Fit:
+        """`learned` names the groups whose spread is estimated too.
+
+        Groups start at the prior's centre, unless `start` has them.
+        """
         x = self._centre.copy()
+        for name, values in (start or {}).items():
+            x[:, self._places[name]] = values
         spreads = self._first_spreads.copy()
         free = spreads > 0
         # A log signal's variance is a share of counting noise plus a share of constant noise.
@@ -111,10 +125,11 @@ class SlabFit:
         groups = self._groups(x)
         spectra = self._shapes(groups) * np.exp(groups["log_air"])[..., None]
         directions = np.zeros((free.sum(), len(free)))
-        directions[:, free] = np.linalg.cholesky(covariance[0]).T * spreads[free]
-        nudged = self._shapes(self._groups(x[0] + _DIFFERENCE_STEP * directions))
-        deviations = (nudged - self._shapes(self._groups(x[:1]))) / _DIFFERENCE_STEP
-        return Fit(groups, spectra, float(evidence), deviations)
+        middle = len(x) // 2
+        directions[:, free] = np.linalg.cholesky(covariance[middle]).T * spreads[free]
+        nudged = self._shapes(self._groups(x[middle] + _DIFFERENCE_STEP * directions))
+        deviations = (nudged - self._shapes(self._groups(x[None, middle]))) / _DIFFERENCE_STEP
+        return Fit(groups, spectra, float(evidence), deviations, self._stages_at(x))
 
     def _groups(self, x: Array) -> dict[str, Array]:
         return {name: x[:, place] for name, place in self._places.items()}
@@ -131,14 +146,47 @@ class SlabFit:
         """(cell, slab, energy)."""
         return np.exp(-(self._depths * np.exp(groups["density"])[:, None]) @ self._attenuation.T)
 
-    def _log_fitted(self, x: Array, passing: Array | None = None) -> Array:
+    def _stages_at(self, x: Array) -> tuple[Stage, ...]:
+        return tuple(
+            stage.adjusted(x[0, self._places[stage.name]]) if stage.name in self._places else stage
+            for stage in self._stages
+        )
+
+    def _log_primary(self, x: Array, passing: Array | None = None) -> Array:
         groups = self._groups(x)
         passing = self._passing(groups) if passing is None else passing
         shares = passing @ self._shapes(groups).swapaxes(1, 2)
         return np.log(shares + _TINY) + groups["log_air"][:, None]
 
+    def _log_fitted(self, x: Array, log_primary: Array | None = None) -> Array:
+        """The log signals (cell, slab, bin)."""
+        log_primary = self._log_primary(x) if log_primary is None else log_primary
+        if not self._stages:
+            return log_primary
+        air = np.exp(self._groups(x)["log_air"][:, None])
+        return np.log(through(self._stages_at(x), np.exp(log_primary).T, air.T)[-1].T + _TINY)
+
     def _linearised(self, x: Array, free: Array) -> tuple[Array, Array]:
-        """The log signals (cell, slab, bin), and their slopes (cell, slab, bin, free parameter)."""
+        """The log signals, and their slopes (cell, slab, bin, free parameter)."""
+        log_primary, slopes = self._linearised_primary(x, free)
+        log_fitted = self._log_fitted(x, log_primary)
+        if not self._stages:
+            return log_fitted, slopes[..., free]
+
+        def slope(change_of_x: Array | float, change_of_primary: Array | float) -> Array:
+            moved = x + _STAGE_STEP * change_of_x, log_primary + _STAGE_STEP * change_of_primary
+            return (self._log_fitted(*moved) - log_fitted) / _STAGE_STEP
+
+        # The chain rule, and then the parameters that the stages see for themselves.
+        slopes = np.stack([slope(0, unit) for unit in np.eye(slopes.shape[2])], axis=-1) @ slopes
+        units = np.eye(x.shape[1])
+        for name in self._places.keys() & {"log_air", *(stage.name for stage in self._stages)}:
+            for index in range(x.shape[1])[self._places[name]]:
+                slopes[..., index] += slope(units[index], 0)
+        return log_fitted, slopes[..., free]
+
+    def _linearised_primary(self, x: Array, free: Array) -> tuple[Array, Array]:
+        """The log signals before the stages, and their slopes in every parameter."""
         groups = self._groups(x)
         shapes = self._shapes(groups)
         passing = self._passing(groups)
@@ -164,9 +212,9 @@ class SlabFit:
         every = np.arange(x.shape[1])
         physical = np.concatenate([every[self._places[name]] for name in self._family.spreads])
         for index in physical[free[physical]]:
-            moved = self._log_fitted(x + _DIFFERENCE_STEP * (every == index), passing)
+            moved = self._log_primary(x + _DIFFERENCE_STEP * (every == index), passing)
             slopes[..., index] = (moved - log_fitted) / _DIFFERENCE_STEP
-        return log_fitted, slopes[..., free]
+        return log_fitted, slopes
 
     def _cost(self, x: Array, log_fitted: Array, weights: Array, spreads: Array) -> Array:
         """(cell,) twice the negative log posterior."""

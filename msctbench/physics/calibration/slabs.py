@@ -1,7 +1,7 @@
 """Measurements through known slabs, from which a scanner is calibrated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from msctbench.errors import InputError
 from msctbench.physics.materials import Material
 
 _LEAST_SLABS = 3
+_BRIGHT = 0.8  # of the signal in air that a tenth of the cells exceed
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,16 @@ class Slabs:
     def mean_signals(self) -> Array:
         """(slab, bin), of the live cells."""
         return by_cell(self.signals)[self.live_cells].mean(axis=0)
+
+    def brightest(self) -> "Slabs":
+        """The mean of the cells that get most photons, which behind a bow-tie share one rate."""
+        totals = self.air.sum(axis=1) * self.live_cells
+        cells = totals >= _BRIGHT * np.quantile(totals[self.live_cells], 0.9)
+        thickness_mm = by_cell(self.thickness_mm)
+        if len(thickness_mm) > 1:
+            thickness_mm = thickness_mm[cells]
+        signals = by_cell(self.signals)[cells].mean(axis=0)
+        return replace(self, thickness_mm=thickness_mm.mean(axis=0), signals=signals)
 
     def label(self, index: int) -> str:
         layers = zip(self.materials, self.mean_thickness_mm[index], strict=True)

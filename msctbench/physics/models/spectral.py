@@ -28,6 +28,10 @@ class SpectralModel:
     "view" it is (detector or view, bin, energy). `attenuation` is (energy, material), in 1/mm per
     unit of image value. `energies_kev` is needed only to write the model to a file.
 
+    A calibration leaves `deviations` (n, bin, energy): independent errors of the spectra, each of
+    one standard deviation and relative to its bin's total. `cell_deviations` are the further ones
+    of a typical detector cell, which are independent between cells.
+
     Methods take line integrals `z` as (material, ...), in mm times the unit of the images; where
     the spectra vary, as (material, view, detector) or (material, view, row, detector). A cone
     beam's detector rows share their spectra.
@@ -38,6 +42,8 @@ class SpectralModel:
     materials: Sequence[str]
     energies_kev: Array | None = None
     varies_by: str | None = None
+    deviations: Array | None = None
+    cell_deviations: Array | None = None
 
     def __post_init__(self) -> None:
         axes: tuple[str, ...] = ("bin", "energy")

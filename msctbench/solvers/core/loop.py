@@ -76,10 +76,11 @@ def run(
 
     `stopping` picks `Result.stopped_images`, and never ends the run. "discrepancy" picks the first
     iterate that fits the data to within the noise, or failing that the nearest; a solver that
-    converges has picked its last iterate itself. Hot counts are left out before the clock starts.
+    converges has picked its last iterate itself. Before the clock starts, the scan's stages are
+    undone and its hot counts are left out.
     """
     checks.choice("stopping", stopping, STOPPING_RULES)
-    scan, warnings = without_hot_counts(scan)
+    scan, warnings = without_hot_counts(Problem(scan).data)
     problem, clock, meter = Problem(scan), _Clock(), ResidualMeter(scan)
 
     def progress(iteration: int, images: Array) -> Progress:

@@ -21,12 +21,13 @@ class Problem:
 
     Images are float32 (material, row, col); line integrals z are (material, view, detector).
     In a cone beam they are (material, slice, row, col) and (material, view, row, detector).
+    Its scan has no stages: scatter and pile-up are undone for every solver alike.
     """
 
     def __init__(
         self, data: Scan | ImageScan, on_pass: Callable[[int], None] | None = None
     ) -> None:
-        self.data = data
+        self.data = data.primary if isinstance(data, Scan) else data
         self._traced = _ViewCounter()
         self._on_pass = on_pass or self._traced.add
         self._terms: dict[str, DataTerm] = {}

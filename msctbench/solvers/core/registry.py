@@ -1,4 +1,4 @@
-"""The built-in solvers by name, and `reconstruct`.
+"""The built-in solvers by name.
 
 A method is a module or package `solvers/<name>` with a config `conf/solver/<name>.yaml`. Any other
 config there is a variant of one. Neither needs an entry here.
@@ -6,15 +6,14 @@ config there is a variant of one. Neither needs an entry here.
 
 import dataclasses
 import pkgutil
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from msctbench import checks, display
-from msctbench.errors import Declined, InputError
-from msctbench.projection.geometry.radiograph import is_radiograph
+from msctbench import checks
+from msctbench.errors import InputError
+from msctbench.moved import moved_names
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
 from msctbench.solvers.core.configs import config_names, options_of, read_config
@@ -22,6 +21,9 @@ from msctbench.solvers.core.contract import Solver
 
 _MODULES = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parents[1])])}
 SOLVERS: tuple[str, ...] = tuple(name for name in config_names() if name in _MODULES)
+__getattr__ = moved_names(
+    __name__, {"msctbench.reconstruction.solve": ("default_solver", "reconstruct")}
+)
 SolverLike = str | Solver | type[Solver]
 
 
@@ -83,53 +85,6 @@ def refusal(solver: Solver, scan: Scan | ImageScan) -> str | None:
         return None
     others = [name for name in SOLVERS if solver_class(name)().declines(scan) is None]
     return f"{type(solver).__name__} declines: {reason}. These take it: {', '.join(others)}."
-
-
-def default_solver(scan: Scan | ImageScan) -> str:
-    if isinstance(scan, ImageScan):
-        return "niu2014"
-    return "projection_domain" if is_radiograph(scan.geometry) else "cp_tv"
-
-
-def reconstruct(
-    scan: Scan | ImageScan,
-    solver: SolverLike | None = None,
-    *,
-    callback: Callable[[loop.Progress], None] | None = None,
-    **options: Any,
-) -> loop.Result:
-    """Run a solver with these options: by default `cp_tv`, or `niu2014` for images.
-
-    `solver` is a config's name, such as `mechlem2018_tuned`, or a `Solver` class or instance.
-    `stopping="discrepancy"` or `"last"` replaces its rule for `Result.stopped_images`.
-
-    `callback(progress)` is called after each iteration, with the clock stopped. Its `Progress`
-    has the `iteration`, counted from 1, a copy of the `images`, the `seconds` and `passes` so
-    far, and a function `residual()`. What it returns is ignored.
-
-    Raises `Declined` if the solver cannot take the scan. Warns if it diverges, and of each of
-    `Result.warnings`.
-    """
-    if not isinstance(scan, Scan | ImageScan):
-        fix = " Pass case.scan." if hasattr(scan, "scan") else ""
-        raise InputError(f"scan must be a Scan or an ImageScan, not {type(scan).__name__}.{fix}")
-    method, name, stopping = choose(default_solver(scan) if solver is None else solver, options)
-    if reason := refusal(method, scan):
-        raise Declined(reason)
-    method.check(scan)
-    with display.notebook_bar(method.iterations, lasting=False) as draw:
-
-        def watch(progress: loop.Progress) -> None:
-            draw(progress.iteration, f"{name}: iteration {progress.iteration}")
-            if callback:
-                callback(progress)
-
-        result = loop.run(method, scan, watch, stopping)
-    if result.status == loop.DIVERGED:
-        warnings.warn(f"{type(method).__name__} diverged: {result.reason}", stacklevel=2)
-    for sentence in result.warnings:
-        warnings.warn(sentence, stacklevel=2)
-    return result
 
 
 def _class_of(solver: object) -> type[Solver]:

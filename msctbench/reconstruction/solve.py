@@ -1,0 +1,59 @@
+"""A user's scan through a solver: the one way that Python and the command line share."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from msctbench import display
+from msctbench.errors import Declined, InputError
+from msctbench.projection.geometry.radiograph import is_radiograph
+from msctbench.scan import ImageScan, Scan
+from msctbench.solvers.core import loop
+from msctbench.solvers.core.registry import SolverLike, choose, refusal
+
+
+def default_solver(scan: Scan | ImageScan) -> str:
+    if isinstance(scan, ImageScan):
+        return "niu2014"
+    return "projection_domain" if is_radiograph(scan.geometry) else "cp_tv"
+
+
+def reconstruct(
+    scan: Scan | ImageScan,
+    solver: SolverLike | None = None,
+    *,
+    callback: Callable[[loop.Progress], None] | None = None,
+    **options: Any,
+) -> loop.Result:
+    """Run a solver with these options: by default `cp_tv`, or `niu2014` for images.
+
+    `solver` is a config's name, such as `mechlem2018_tuned`, or a `Solver` class or instance.
+    `stopping="discrepancy"` or `"last"` replaces its rule for `Result.stopped_images`.
+
+    `callback(progress)` is called after each iteration, with the clock stopped. Its `Progress`
+    has the `iteration`, counted from 1, a copy of the `images`, the `seconds` and `passes` so
+    far, and a function `residual()`. What it returns is ignored.
+
+    Raises `Declined` if the solver cannot take the scan. Warns if it diverges, and of each of
+    `Result.warnings`.
+    """
+    if not isinstance(scan, Scan | ImageScan):
+        fix = " Pass case.scan." if hasattr(scan, "scan") else ""
+        raise InputError(f"scan must be a Scan or an ImageScan, not {type(scan).__name__}.{fix}")
+    method, name, stopping = choose(default_solver(scan) if solver is None else solver, options)
+    if reason := refusal(method, scan):
+        raise Declined(reason)
+    method.check(scan)
+    with display.notebook_bar(method.iterations, lasting=False) as draw:
+
+        def watch(progress: loop.Progress) -> None:
+            draw(progress.iteration, f"{name}: iteration {progress.iteration}")
+            if callback:
+                callback(progress)
+
+        result = loop.run(method, scan, watch, stopping)
+    if result.status == loop.DIVERGED:
+        warnings.warn(f"{type(method).__name__} diverged: {result.reason}", stacklevel=2)
+    for sentence in result.warnings:
+        warnings.warn(sentence, stacklevel=2)
+    return result

@@ -25,7 +25,7 @@ def main(arguments: Sequence[str]) -> int:
     overrides = _solver_overrides(options)
 
     from msctbench.bench.provenance import environment
-    from msctbench.bench.provenance.fingerprint import code_digest
+    from msctbench.bench.provenance.versions import code_digest
     from msctbench.files.specs.scan_file import ScanFile
     from msctbench.reconstruction.methods import Solving
     from msctbench.reconstruction.stack import Diverged, Provenance, Reconstruction

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from msctbench.bench.provenance import versions
 from msctbench.bench.provenance.fingerprint import digest
 from msctbench.errors import unknown
 from msctbench.report.runs import Run, grouped, labelled
@@ -84,15 +85,19 @@ def _mark_older_code(runs: Sequence[Run]) -> list[Run]:
     # Shipped results are checked against this code when they are loaded, and imported results
     # were not made by it.
     own = [r for r in runs if r.record.config and not (r.shipped or r.record.self_reported)]
-    own.sort(key=lambda run: run.record.started_ms)
-    latest_of_solver = {run.solver: _version(run) for run in own}
-    latest_on_problem = {(run.solver, run.problem): run.record.code_key for run in own}
+    own = sorted((r for r in own if not r.record.reference), key=lambda run: run.record.started_ms)
+    known = {id(run): versions.of_record(run.record) for run in own}
+    highest = dict(sorted(pair for found in known.values() for pair in found.items()))
+    latest_of_solver = {run.solver: _code(run) for run in own}
+    latest_on_problem = {_job_kind(run): run.record.code_key for run in own}
     marks = {}
     for run in own:
-        version = _version(run)
-        if version[0] != _version(own[-1])[0] or version != latest_of_solver[run.solver]:
-            marks[id(run)] = digest(version)
-        elif run.record.code_key != latest_on_problem[run.solver, run.problem]:
+        code = _code(run)
+        if older := {part: n for part, n in known[id(run)].items() if n < highest[part]}:
+            marks[id(run)] = digest(older, code)
+        elif code[0] not in ("", _code(own[-1])[0]) or code[1] != latest_of_solver[run.solver][1]:
+            marks[id(run)] = digest(code)
+        elif run.record.code_key != latest_on_problem[_job_kind(run)]:
             marks[id(run)] = digest(run.record.code_key)
     return [
         dataclasses.replace(run, solver=f"{run.solver} [older code {marks[id(run)][:4]}]")
@@ -102,8 +107,13 @@ def _mark_older_code(runs: Sequence[Run]) -> list[Run]:
     ]
 
 
-def _version(run: Run) -> tuple[str, str]:
-    """Of the package's code and the solver's own. Stores of version 0.1 name only a commit."""
+def _code(run: Run) -> tuple[str, str]:
+    """The package's code, if the run is too old to have versions, and the solver's own."""
     environment = run.record.environment
     package = environment.get("code") or environment.get("commit", "")
-    return package, environment.get("solver_code", "")
+    return "" if versions.of_record(run.record) else package, environment.get("solver_code", "")
+
+
+def _job_kind(run: Run) -> tuple[str, str, bool]:
+    """Runs that share this have `code_key`s that can be compared."""
+    return run.solver, run.problem, bool(run.record.versions)

@@ -18,13 +18,14 @@ from msctbench import checks
 from msctbench.bench.config import overrides as words
 from msctbench.bench.config import solver_source
 from msctbench.bench.problems import sources
-from msctbench.bench.provenance import reads
-from msctbench.bench.provenance.fingerprint import code_digest, digest, file_digest
+from msctbench.bench.provenance import reads, versions
+from msctbench.bench.provenance.fingerprint import digest, file_digest
 from msctbench.bench.storage import record
 from msctbench.errors import InputError
 from msctbench.files.spec import mapping
 from msctbench.paths import user_path
 from msctbench.simulation.case import Case
+from msctbench.solvers.core.configs import for_task
 from msctbench.solvers.core.contract import Solver
 
 _TRACKING_KEYS = ("enabled", "experiment", "snapshots", "illustration")
@@ -87,6 +88,7 @@ class Job:
         if "seed" in problem["phantom"] and OmegaConf.is_interpolation(config.phantom, "seed"):
             problem["phantom"] = {**problem["phantom"], "seed": "${seed}"}
         search = plain["solver"].pop("search", None)
+        plain["solver"] = for_task(plain["solver"], plain["spectrum"].get("name"))
         return cls(plain, problem, overrides, config_dirs, base, launcher, search)
 
     def among(self, workers: int) -> "Job":
@@ -156,7 +158,16 @@ class Job:
 
     @functools.cached_property
     def code_key(self) -> str:
-        return digest(code_digest(self.source().files), self.solver_key)
+        """Of all else that decides the result: versions, input files and the user's code."""
+        return digest(self.versions, self._files_key, self.solver_key)
+
+    @property
+    def versions(self) -> dict[str, int]:
+        return versions.of_job(self.problem, self.target)
+
+    @property
+    def _files_key(self) -> str:
+        return digest([file_digest(path) for path in self.source().files])
 
     def solver(self) -> Solver:
         folders = [Path(folder) / inner for folder in self.config_dirs for inner in ("", "solver")]
@@ -171,7 +182,7 @@ class Job:
 
     def case(self) -> Case:
         """The data. They depend on the problem and the seed alone, so all solvers get the same."""
-        return _case(self.source(), code_digest(self.source().files))
+        return _case(self.source(), self._files_key)
 
     def check(self) -> None:
         """Raise `InputError` for anything that can be known to be wrong before the work starts."""

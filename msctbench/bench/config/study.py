@@ -14,7 +14,7 @@ from msctbench.errors import InputError, unknown
 from msctbench.files.spec import as_list, mapping, read_yaml
 from msctbench.paths import user_path
 
-_KEYS = ("solvers", "description", "overrides", "sweep", "cases", "budget", "figures")
+_KEYS = ("solvers", "description", "overrides", "sweep", "cases", "budget", "figures", "tasks")
 _CASE_KEYS = ("name", "sweep", "solvers", "options")  # any other key of a case is an override
 _DATA = "${data}"
 _TRIALS = 20
@@ -47,6 +47,7 @@ class Study:
     budget: int
     figures: Sequence[str]
     cases_without_data: int = 0  # left out, as they need a folder of data
+    tasks: Sequence[str] = ()  # the scanners, by `spectrum`, that are tuned apart
 
     def entries(self, case: Mapping[str, Any] | None = None) -> list[Entry]:
         """The solvers of one case, or of the study."""
@@ -152,6 +153,7 @@ def load_study(name: str, preset: str | None = None, data: Path | None = None) -
         budget=checks.whole("budget", spec.get("budget", _TRIALS)),
         figures=as_list(spec.get("figures", [])),
         cases_without_data=len(cases) - len(usable),
+        tasks=as_list(spec.get("tasks", [])),
     )
     for case in usable:
         _check_mappings(path, case.get("sweep", {}), case.get("options", {}))

@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 import msctbench
-from msctbench.bench.provenance.fingerprint import digest, package_digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.compiled.threads import thread_count
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-image", "spekpy", "xraydb", "hydra-core", "mlflow")
@@ -67,7 +67,6 @@ def _software() -> dict[str, str]:
         "version.python": platform.python_version(),
         **{f"version.{name}": metadata.version(name) for name in _LIBRARIES},
         "commit": _commit(),
-        "code": package_digest(),
     }
 
 

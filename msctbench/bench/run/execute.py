@@ -36,6 +36,7 @@ def new_record(job: Job) -> Record:
         problem=job.problem,
         config_key=job.config_key,
         code_key=job.code_key,
+        versions=job.versions,
         command=job.command,
         environment=environment.describe(job.launcher),
         started_ms=now_ms(),

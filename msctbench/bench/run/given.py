@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from msctbench.bench.config.job import Job
-from msctbench.bench.provenance.fingerprint import digest, package_digest
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.provenance.signature import signature_of
 from msctbench.bench.run.execute import data_key, new_record
 from msctbench.bench.run.runner import check_room, forget_stores, tracker_of
@@ -52,7 +52,7 @@ class GivenJob(Job):
     @functools.cached_property
     def code_key(self) -> str:
         if "data" in self.problem["phantom"]:  # no config, and so no input files
-            return digest(package_digest(), self.solver_key)
+            return digest(self.versions, self.solver_key)
         return super().code_key
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from msctbench.bench.config.job import Job
 from msctbench.bench.config.study import Study
-from msctbench.bench.provenance import reads
+from msctbench.bench.provenance import reads, versions
 from msctbench.bench.provenance.signature import Signature, same_problem, signature_of
 from msctbench.bench.scoring.metrics import RANKED
 from msctbench.bench.storage.record import Record
@@ -44,9 +44,8 @@ def read_reference(study: Study) -> dict[str, Record]:
 
 
 def write_reference(study: Study, records: Sequence[Record]) -> Path:
-    """Add `records` to the file. What other code had computed is dropped from it."""
-    code = records[0].environment["code"]
-    kept = {k: r for k, r in read_reference(study).items() if r.environment["code"] == code}
+    """Add `records` to the file. What older versions computed is dropped from it."""
+    kept = {k: r for k, r in read_reference(study).items() if versions.is_current(r)}
     kept |= {entry.config_key: _small(entry) for entry in records}
     stored = {"format_version": FORMAT_VERSION, "records": [vars(r) for r in kept.values()]}
     with replacing(path := reference_path(study)) as partial:
@@ -55,9 +54,10 @@ def write_reference(study: Study, records: Sequence[Record]) -> Path:
 
 
 def stands_for(entry: Record | None, job: Job) -> bool:
-    """Whether the record is of this job's solver, with the same files of the user's, if any."""
+    """Whether the record is of today's versions, with the same files of the user's, if any."""
     return (
         entry is not None
+        and versions.is_current(entry)
         and entry.environment.get("solver_code", "") == job.solver_key
         and reads.unchanged(entry.inputs, job.base)
     )

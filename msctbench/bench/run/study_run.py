@@ -5,7 +5,6 @@ from pathlib import Path
 
 from msctbench.bench.config import overrides
 from msctbench.bench.config.job import Job
-from msctbench.bench.provenance.fingerprint import package_digest
 from msctbench.bench.run import reference, runner, sweep
 from msctbench.bench.run.app import run_hydra
 from msctbench.bench.run.sweep import Done
@@ -56,10 +55,9 @@ def run_beside_reference(
     records = [shipped[key] for key in borrowed]
     if records:
         origin = records[0].environment
-        edited = " and another version of the code" * (origin["code"] != package_digest())
         note(
             f"{len(records)} results are the study's reference results, from another machine "
-            f"({origin['machine']}){edited}. --rerun computes them here."
+            f"({origin['machine']}). --rerun computes them here."
         )
     return sweep.labelled(done), records
 

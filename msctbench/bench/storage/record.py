@@ -49,6 +49,8 @@ class Record:
     self_reported: bool = False  # made elsewhere: its times, if any, are its author's
     inputs: dict[str, str] = field(default_factory=dict)  # digests of files that the solver read
     signature: dict[str, list[float]] = field(default_factory=dict)  # of the problem, on any CPU
+    versions: dict[str, int] = field(default_factory=dict)  # of its problem and its solver
+    reference: bool = False  # one of a study's reference results, from another machine
     format_version: int = FORMAT_VERSION
 
     def save(self, folder: Path) -> None:

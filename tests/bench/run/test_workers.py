@@ -111,17 +111,6 @@ def test_a_change_to_a_file_that_the_solver_reads_redoes_the_job(cli, name, body
     assert "reused" not in cli(*command)
 
 
-def test_new_shipped_weights_are_new_code(monkeypatch):
-    from msctbench.bench.provenance import fingerprint
-
-    monkeypatch.setattr(fingerprint, "_networks", lambda: [Path("net.onnx").absolute()])
-    digests = set()
-    for weights in (b"one", b"other"):
-        Path("net.onnx").write_bytes(weights)
-        digests.add(fingerprint.code_digest([]))
-    assert len(digests) == 2
-
-
 def test_a_full_disk_is_named_before_and_during_the_work(cli, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

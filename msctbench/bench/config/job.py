@@ -85,8 +85,13 @@ class Job:
             group: plain[group]
             for group in sources.GROUPS[: 1 if sources.is_measured(plain) else None]
         }
-        if "seed" in problem["phantom"] and OmegaConf.is_interpolation(config.phantom, "seed"):
-            problem["phantom"] = {**problem["phantom"], "seed": "${seed}"}
+        # A phantom that follows the seed is one problem for all seeds.
+        written: Any = OmegaConf.to_container(config.phantom)
+        problem["phantom"] = problem["phantom"] | {
+            key: "${seed}"
+            for key, value in written.items()
+            if value == "${seed}" or (key == "seed" and "${" in str(value))
+        }
         search = plain["solver"].pop("search", None)
         plain["solver"] = for_task(plain["solver"], plain["spectrum"].get("name"))
         return cls(plain, problem, overrides, config_dirs, base, launcher, search)

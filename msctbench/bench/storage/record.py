@@ -51,6 +51,7 @@ class Record:
     signature: dict[str, list[float]] = field(default_factory=dict)  # of the problem, on any CPU
     versions: dict[str, int] = field(default_factory=dict)  # of its problem and its solver
     reference: bool = False  # one of a study's reference results, from another machine
+    saw_test_data: str = ""  # what its author says the solver has seen of the reported cases
     format_version: int = FORMAT_VERSION
 
     def save(self, folder: Path) -> None:

@@ -1,4 +1,4 @@
-# A sick torso with its arms down. For reporting only: never tune or train on it.
+# A sick torso, of other tissues. For reporting only: never tune or train on it.
 defaults: [torso, _self_]
 name: torso_held_out
 variant: diseased

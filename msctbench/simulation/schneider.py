@@ -26,6 +26,8 @@ _BLUR_MM = 0.7  # or the image's own noise would pass for fat and mineral
 _SOFT_HU = (-150.0, 120.0)  # from fat to where the table's mineral begins
 _LEAN_HU = -10.0
 _SPONGY_HU = (100.0, 450.0)
+_CORTEX_MM = 3.5  # with the blurred rim outside it, which has the HU of spongy bone
+_UNDER_SKIN_MM = 10.0  # inserts lie deeper than this
 _ORGAN_RADIUS_MM = 8.0  # an organ is lean tissue that holds a ball of this radius
 _MOST_ORGANS = 6
 _ENHANCED = 2 / 3  # the share of the organs that take up iodine
@@ -66,6 +68,9 @@ class _Scene:
         smooth_hu = anatomy.smooth_hu
         self._soft = (smooth_hu > _SOFT_HU[0]) & (smooth_hu < _SOFT_HU[1]) & ~anatomy.bone
         self._lean = self._soft & (smooth_hu > _LEAN_HU)
+        depth_mm = ndimage.distance_transform_edt(anatomy.body, self._spacing_mm)
+        self._room = self._soft & (depth_mm > _UNDER_SKIN_MM)
+        self._centres = np.flatnonzero(self._room & self._lean)
         self._organs = self._find_organs()
         self._marrow = self._choose_marrow()
         self.hu = self._blurred(anatomy.hu)
@@ -135,9 +140,9 @@ class _Scene:
         """
         anatomy = self._anatomy
         smooth_hu = anatomy.smooth_hu
-        spongy = anatomy.bone & (smooth_hu > _SPONGY_HU[0]) & (smooth_hu < _SPONGY_HU[1])
-        depth_mm = ndimage.distance_transform_edt(anatomy.bone, self._spacing_mm) * spongy
-        *_, row, col = np.unravel_index(depth_mm.argmax(), depth_mm.shape)
+        depth_mm = ndimage.distance_transform_edt(anatomy.bone, self._spacing_mm)
+        spongy = (depth_mm > _CORTEX_MM) & (smooth_hu > _SPONGY_HU[0]) & (smooth_hu < _SPONGY_HU[1])
+        *_, row, col = np.unravel_index(np.argmax(depth_mm * spongy), depth_mm.shape)
         rows, cols = np.indices(spongy.shape[-2:], sparse=True)
         turn = self._rng.uniform(0, 2 * np.pi)
         return spongy & ((rows - row) * np.sin(turn) + (cols - col) * np.cos(turn) > 0)
@@ -157,20 +162,18 @@ class _Scene:
         diameters_mm: tuple[float, float],
         mg_ml: tuple[float, float],
     ) -> None:
-        centres = np.flatnonzero(self._soft)
         levels = self._rng.permutation(spread(self._rng, count, *mg_ml))
         sizes_mm = spread(self._rng, count, *diameters_mm)[::-1]
         for diameter_mm, level in zip(sizes_mm, levels, strict=True):
-            if spot := self._layout.place(name, kind, diameter_mm, centres, self._soft):
+            if spot := self._layout.place(name, kind, diameter_mm, self._centres, self._room):
                 spot.blend(self.hu, self._rng.uniform(*_BLOOD_HU))
                 spot.blend(self.iodine_mg_ml, level)
 
     def _add_calcifications(self) -> None:
         count, diameters_mm, hu = _CALCIFICATIONS
         kind = "calcification"
-        centres = np.flatnonzero(self._soft)
         for diameter_mm in log_spread(self._rng, count, *diameters_mm)[::-1]:
-            if spot := self._layout.place(kind, kind, diameter_mm, centres, self._soft):
+            if spot := self._layout.place(kind, kind, diameter_mm, self._centres, self._room):
                 spot.blend(self.hu, self._rng.uniform(*hu))
                 spot.blend(self.iodine_mg_ml, 0)
                 self.calcified[spot.box] |= spot.cover > 0

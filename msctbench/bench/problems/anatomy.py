@@ -30,6 +30,8 @@ _STREAM = 2  # keeps these random numbers apart from the noise's and the maps'
 def build_anatomy(spec: dict[str, Any], folder: Folder, volume: bool) -> PixelPhantom:
     """For a `volume`, all of a patient's slices, unless the config means a single one."""
     seed = checks.whole("phantom.seed", spec.get("seed"), 0)
+    if "split" in spec:  # or a test patient would get the iodine of a training patient of that seed
+        seed += int(cohort_slice(spec).sha256[:8], 16)
     rule = rule_of(spec)
     if rule.has_recipe:
         recipe = Recipe(**{key: spec[key] for key in _RECIPE_KEYS if key in spec})

@@ -35,22 +35,15 @@ from msctbench.simulation.torso.tissues import (
 @dataclass(frozen=True)
 class Variant:
     parts: dict[str, Part]
-    diseased: bool = False  # arms down, a large heart, plaque, and fluid in chest and belly
+    diseased: bool = False  # more fat, a large heart, plaque, and fluid in chest and belly
     held_out: bool = False  # of all tuning and training
 
 
 VARIANTS = {"healthy": Variant(HEALTHY), "diseased": Variant(DISEASED, True, True)}
 # The vertebra, counted up from the top of the liver, through which each level passes. Chest and
 # belly alternate, so that any few patients in a row have both.
-LEVELS = {
-    "heart": 1.5,
-    "liver": -2,
-    "hilum": 3.5,
-    "kidneys": -4.5,
-    "dome": 0,
-    "arch": 5,
-    "bowel": -6.5,
-}
+LEVELS = {"heart": 1, "liver": -2, "hilum": 4, "kidneys": -5, "dome": 0, "arch": 5, "bowel": -7}
+_LEVEL_SPREAD_MM = 8.0  # either way; this misses the discs, so every slice has spongy bone
 # The number, the diameters in mm and the iodine over their host's in mg/ml.
 LESIONS = (8, (5.0, 20.0), (0.5, 6.0))
 _CALCIFICATIONS = (2, (5.0, 12.0), (0.06, 0.18))  # the share of cortical bone
@@ -98,7 +91,8 @@ def torso_phantom(
             maps[:, index], labels[index] = _slice(body, makeup, z_mm, size)
     else:
         height_mm = slice_mm = None
-        maps, labels = _slice(body, makeup, _height_mm(level, body_rng), _SLICE_PIXELS)
+        z_mm = VERTEBRA_MM * LEVELS[level] + _LEVEL_SPREAD_MM * body_rng.uniform(-1, 1)
+        maps, labels = _slice(body, makeup, z_mm, _SLICE_PIXELS)
 
     layout = Layout(labels.shape, body.field_mm / labels.shape[-1], slice_mm, scan_rng)
     _add_inserts(maps, labels, layout, scan_rng)
@@ -107,13 +101,6 @@ def torso_phantom(
             least_mm2 = _LEAST_REGION_MM2.get(part.kind, _LEAST_OTHER_MM2)
             layout.mark(name, part.kind, labels == LABELS[name], least_mm2)
     return elemental_phantom(maps, layout, body.field_mm, height_mm)
-
-
-def _height_mm(level: str, rng: np.random.Generator) -> float:
-    """Near the level, through a vertebra and not a disc, so that every slice has spongy bone."""
-    vertebra = np.rint(LEVELS[level] + rng.uniform(-0.1, 0.1))
-    towards = np.sign(LEVELS[level] - vertebra)
-    return float(VERTEBRA_MM * vertebra + 5 * towards + rng.uniform(-5, 5))
 
 
 def _slice(body: Body, makeup: Makeup, z_mm: float, size: int) -> tuple[Array, Array]:
@@ -125,9 +112,11 @@ def _slice(body: Body, makeup: Makeup, z_mm: float, size: int) -> tuple[Array, A
     across_mm = np.arange(size) * body.field_mm / size
     texture = body.texture.on([np.array([z_mm]), across_mm, across_mm])[0]
     samples = [section.labels[r::_SAMPLES, c::_SAMPLES] for r, c in np.ndindex(_SAMPLES, _SAMPLES)]
-    maps = sum(makeup.maps(labels, texture) for labels in samples) / len(samples)
-    is_pure = np.ptp(samples, axis=0) == 0
-    return np.asarray(maps), samples[0] * is_pure
+    is_mixed = np.ptp(samples, axis=0) > 0
+    maps = makeup.maps(samples[0], texture)
+    mixed = [makeup.maps(labels[is_mixed], texture[is_mixed]) for labels in samples]
+    maps[:, is_mixed] = np.mean(mixed, axis=0)
+    return maps, samples[0] * ~is_mixed
 
 
 def _add_inserts(maps: Array, labels: Array, layout: Layout, rng: np.random.Generator) -> None:

@@ -16,8 +16,12 @@ _HALF_DEPTH_MM = (76, 78, 88, 97, 95, 86, 76, 58)
 _BACK_MM = (-66, -68, -78, -85, -85, -85, -85, -80)
 # Two bends: the size of each one's features, and its standard deviation.
 _BENDS_MM = ((90.0, 3.5), (22.0, 1.0))
-_MARGIN = 1.06  # the field, over the patient's width
-ARM_RADIUS_MM = 38.0
+# The directions, forwards and upwards, in which vessels leave the root of a lung.
+_BRONCHI = (
+    (0.5, 1.2), (-0.4, 1.2), (0.1, 0.4), (1.0, 0.1), (-0.8, 0.2), (0.8, -0.7), (-0.6, -0.7),
+    (-0.5, -1.8), (0.1, -0.9),
+)  # fmt: skip
+_MARGIN_MM = 12.0  # on each side, for the bends
 OUTER_MUSCLE_MM = 22.0  # at its thickest, on the flank
 
 
@@ -30,10 +34,10 @@ class Body:
         self.stretch_y = size / flatness
         self.roll_rad = np.deg2rad(rng.uniform(-4, 4))
         self.squareness = rng.uniform(2.15, 2.6)  # the exponent of the cavity's superellipse
-        self.fat_mm = 4 + 26 * rng.random() ** 1.5
+        self.fat_mm = 4 + 26 * rng.random() ** 1.5 + 12 * diseased
         self.inner_fat_mm = 1 + self.fat_mm * rng.uniform(0.08, 0.18)  # between the organs
         self.muscularity = rng.uniform(0.7, 1.2)
-        self.breast_mm = rng.uniform(18, 40) * (rng.random() < 0.5)
+        self.breast_mm = rng.uniform(14, 32) * (rng.random() < 0.5)
         self.heart = rng.uniform(0.9, 1.08) * (1.15 if diseased else 1)
         self.aorta = rng.uniform(0.88, 1.18)
         self.liver = rng.uniform(0.9, 1.1)
@@ -50,9 +54,9 @@ class Body:
         self.patches = RandomField(rng, 7.0, 3)
         self.lung_vessels = np.vstack(
             [
-                _tree(rng, (side * 38, -10, 88), (side * 0.8, front, up), 40, 4.5, 6)
+                _tree(rng, (side * 38, -10, 88), (side * 0.8, front, up), 34, 4.5, 6)
                 for side in (-1, 1)
-                for front, up in ((0.2, 1.0), (0.9, -0.1), (-0.7, 0.2), (-0.5, -1.1), (0.1, -0.8))
+                for front, up in _BRONCHI
             ]
         )
         self.liver_veins = np.vstack(
@@ -63,14 +67,12 @@ class Body:
                 _tree(rng, (-28, -6, -12), (-0.5, 1, -0.7), 40, 4.0, 4),
             ]
         )
-        self.small_bowel = _loops(rng, 70)
+        self.small_bowel = _loops(rng, 90)
 
     @property
     def field_mm(self) -> float:
         half_mm = max(_HALF_WIDTH_MM) + 12 + OUTER_MUSCLE_MM * self.muscularity + self.fat_mm
-        half_mm += 2 * (ARM_RADIUS_MM + self.fat_mm / 3) * self.diseased
-        bend_mm = 3 * _BENDS_MM[0][1]
-        return float(np.ceil(2 * _MARGIN * (half_mm * self.stretch_x + bend_mm)))
+        return float(np.ceil(2 * (half_mm * self.stretch_x + _MARGIN_MM)))
 
     def cavity_mm(self, z_mm: float) -> tuple[float, float, float]:
         """Its half width, its half depth and the y of its centre."""
@@ -97,7 +99,7 @@ def _tree(
     if generations > 1:
         aside = 0.45 * rng.standard_normal(3)
         branches += [
-            _tree(rng, end_mm, direction + turn, 0.75 * length_mm, thinner_mm, generations - 1)
+            _tree(rng, end_mm, direction + turn, 0.78 * length_mm, thinner_mm, generations - 1)
             for turn in (aside, -aside)
         ]
     return np.vstack(branches)
@@ -105,7 +107,7 @@ def _tree(
 
 def _loops(rng: np.random.Generator, count: int) -> Array:
     """(loop, point, 4): short bent lengths of gut, in the front of the lower belly."""
-    middles = rng.uniform((-65, 15, -240), (100, 80, -125), (count, 3))
+    middles = rng.uniform((-65, 5, -240), (100, 80, -110), (count, 3))
     steps = rng.normal(0, (13, 9, 11), (count, 2, 3))
     points = np.stack([middles + steps[:, 0], middles, middles + steps[:, 1]], axis=1)
     radii = np.broadcast_to(rng.uniform(8, 12, (count, 1, 1)), (count, 3, 1))

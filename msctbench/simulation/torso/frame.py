@@ -3,10 +3,10 @@
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.simulation.torso.body import ARM_RADIUS_MM, OUTER_MUSCLE_MM
+from msctbench.simulation.torso.body import OUTER_MUSCLE_MM
 from msctbench.simulation.torso.section import Section, Shape
 
-VERTEBRA_MM = 27.0  # from one to the next
+VERTEBRA_MM = 26.0  # from one to the next
 _DISC_MM = 5.0
 _RIB_LAYER_MM = 10.0
 _CORTEX_MM = 1.5
@@ -17,7 +17,7 @@ def spine_mm(z_mm: float) -> tuple[float, float]:
     """The y of the vertebral body's centre, and its radius."""
     heights = (-230, -180, -120, -50, 40, 120, 180)
     y_mm = np.interp(z_mm, heights, (-22, -24, -33, -45, -53, -54, -46))
-    return float(y_mm), float(np.interp(z_mm, (-200, -50, 180), (19, 16.5, 11.5)))
+    return float(y_mm), float(np.interp(z_mm, (-200, -50, 180), (19.5, 17, 12.5)))
 
 
 def paint_wall(section: Section) -> None:
@@ -25,23 +25,23 @@ def paint_wall(section: Section) -> None:
     body, wall_mm, around = section.body, section.wall_mm, section.around
     chest = np.interp(section.z, (-20, 110), (0, 1))
     belly = np.interp(section.z, (-150, -60), (1, 0))
-    back_mm = _bump(around, 0.02, 0.46) * (9 + 12 * chest)
+    back_mm = _bump(around, 0.02, 0.46) * (11 + 13 * chest)
     flank_mm = _bump(around, 0.22, 0.62) * (OUTER_MUSCLE_MM - 12) * (0.5 + chest)
-    pectoral_mm = _bump(around, 0.64, 0.99) * 19 * chest
+    pectoral_mm = _bump(around, 0.62, 0.99) * 24 * chest
     oblique_mm = _bump(around, 0.4, 0.88) * 8 * (1 - chest)
     sheets_mm = [body.muscularity * mm for mm in (back_mm, flank_mm, pectoral_mm, oblique_mm)]
     muscle_mm = _RIB_LAYER_MM + 2 + sum(sheets_mm)
     fat_mm = body.fat_mm * (0.75 + 0.25 * belly - 0.2 * np.cos(2 * np.pi * around) * (1 - belly))
     spine_y_mm, radius_mm = spine_mm(section.z)
-    back_y_mm = spine_y_mm - radius_mm - 46 - 0.5 * body.fat_mm
+    back_y_mm = spine_y_mm - radius_mm - 52 - 0.5 * body.fat_mm
     padded_mm = np.maximum(muscle_mm, _RIB_LAYER_MM + 6 + 10 * chest * _bump(around, 0.3, 0.95))
     outlines = [Shape((slice(None), slice(None)), wall_mm - padded_mm - fat_mm)]
     breasts = []
     for side in (-1, 1):
         outlines += section.ellipsoid((side * 34, back_y_mm + 30), (62, 32), side * 8)
         if body.breast_mm:
-            radii_mm = (58, body.breast_mm + 12, 62)
-            centre_mm = (side * 82, section.front_mm - 6 + 0.6 * body.fat_mm, 50)
+            radii_mm = (62, body.breast_mm + 10, 62)
+            centre_mm = (side * 88, section.front_mm - 10 + 0.6 * body.fat_mm, 50)
             breasts += section.ellipsoid(centre_mm, radii_mm, -side * 30)
     outline = section.merged(outlines + breasts, 3.0)
     section.paint("skin", outline)
@@ -55,8 +55,6 @@ def paint_wall(section: Section) -> None:
         inner_mm += sheet_mm
     rectus_mm = 13 * body.muscularity * (1 - chest) * _bump(around, 0.86, 0.995)
     section.fill("muscle", (wall_mm > 0) & (wall_mm < 4 + rectus_mm) & (rectus_mm > 0))
-    if body.diseased:
-        _paint_arms(section)
 
 
 def paint_skeleton(section: Section) -> None:
@@ -73,7 +71,7 @@ def paint_skeleton(section: Section) -> None:
 
 def _bump(around: Array, start: float, end: float) -> Array:
     """1 half-way between two places on the wall, falling to 0 at both."""
-    return np.maximum(1 - ((2 * around - start - end) / (end - start)) ** 2, 0) ** 0.8
+    return np.maximum(1 - ((2 * around - start - end) / (end - start)) ** 2, 0)
 
 
 def _paint_bone(section: Section, shapes: list[Shape], inside: str = "spongiosa") -> None:
@@ -81,30 +79,14 @@ def _paint_bone(section: Section, shapes: list[Shape], inside: str = "spongiosa"
     section.paint(inside, shapes, -_CORTEX_MM)
 
 
-def _paint_arms(section: Section) -> None:
-    body = section.body
-    radius_mm = ARM_RADIUS_MM + body.fat_mm / 3
-    trunk_mm = np.abs(section.x[section.labels > 0]).max()
-    for side in (-1, 1):
-        centre_mm = (side * (trunk_mm + radius_mm - 3), -22)
-        arm = section.ellipsoid(centre_mm, (radius_mm, 1.15 * radius_mm))
-        section.paint("skin", arm)
-        section.paint("fat", arm, -_SKIN_MM)
-        section.paint("muscle", arm, -4 - body.fat_mm / 3)
-        humerus = section.ellipsoid(centre_mm, (10, 11))
-        section.paint("cortex", humerus)
-        section.paint("fat", humerus, -4)
-
-
 def _paint_back_muscles(section: Section) -> None:
     y_mm, radius_mm = spine_mm(section.z)
     lumbar = np.interp(section.z, (-170, -30), (1, 0))
     bulk = np.sqrt(section.body.muscularity)
-    behind = section.holds("fat", "muscle") | (lumbar > 0.3) & (section.wall_mm < 0)
-    behind &= (section.wall_mm > 0) | (lumbar > 0.3)
+    behind = section.holds("fat", "muscle")
     for side in (-1, 1):
-        centre_mm = (side * (27 + 6 * lumbar), y_mm - radius_mm - 29 + 4 * lumbar)
-        radii_mm = (bulk * (25 + 6 * lumbar), bulk * (13 + 9 * lumbar))
+        centre_mm = (side * (27 + 6 * lumbar), y_mm - radius_mm - 31 + 6 * lumbar)
+        radii_mm = (bulk * (29 + 2 * lumbar), bulk * (17 + 5 * lumbar))
         erector = section.ellipsoid(centre_mm, radii_mm, side * 8)
         section.paint("fat", erector, 1.2, behind)
         section.paint("muscle", erector, within=behind)
@@ -119,7 +101,7 @@ def _paint_back_muscles(section: Section) -> None:
 def _paint_ribs(section: Section) -> None:
     """Twelve hoops in the wall, which fall towards the front and turn to cartilage there."""
     around = section.around
-    fall_mm = 175 * np.minimum(around, 0.8) - 60 * np.maximum(around - 0.8, 0)
+    fall_mm = 190 * np.minimum(around, 0.8) - 60 * np.maximum(around - 0.8, 0)
     from_top = (235 + section.body.rib_shift_mm - section.z - fall_mm) / VERTEBRA_MM
     number = np.rint(from_top)
     along = (from_top - number) * VERTEBRA_MM / 5.0
@@ -138,7 +120,8 @@ def _paint_vertebra(section: Section) -> None:
     lumbar = np.interp(section.z, (-140, -40), (1, 0))
     canal_y_mm = y_mm - radius_mm - 6.5
     arch = section.ellipsoid((0, canal_y_mm - 0.5), (14.5 + 2 * lumbar, 13))
-    arch += section.ellipsoid((0, canal_y_mm - 21), (3.6, 15))
+    if from_middle_mm < 9:
+        arch += section.ellipsoid((0, canal_y_mm - 20), (3.6, 14))
     if from_middle_mm < 7:
         for side in (-1, 1):
             centre_mm = (side * (20 + 5 * lumbar), canal_y_mm - 8 + 5 * lumbar)

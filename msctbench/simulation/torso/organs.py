@@ -11,10 +11,10 @@ from msctbench.simulation.torso.section import Section, Shape
 _AORTA = ((6, 36, 58, 14), (-8, 38, 88, 16), (-8, 34, 115, 15.5), (0, 20, 134, 14),
           (14, -6, 139, 13), (23, -30, 128, 12.5), (27, -42, 100, 12), (25, -39, 40, 11.5),
           (13, -19, -45, 11), (9, -4, -120, 9.5), (7, 6, -185, 8.5), (7, 8, -240, 8))
-_PULMONARY_ARTERY = (((20, 64, 55, 13), (27, 48, 88, 13.5), (24, 16, 102, 12.5), (46, -16, 104, 9)),
-                     ((24, 16, 102, 11), (-4, 6, 98, 10), (-42, -2, 94, 8)))
+_PULMONARY_ARTERY = (((20, 64, 55, 13), (27, 48, 88, 13.5), (24, 16, 102, 12.5), (46, -16, 104, 9), (62, -30, 80, 5)),
+                     ((24, 16, 102, 11), (-4, 6, 98, 10), (-42, -2, 96, 8), (-60, -16, 76, 5)))
 _SUPERIOR_VENA_CAVA = ((-34, 26, 55, 11), (-33, 22, 105, 10), (-27, 22, 190, 9))
-_INFERIOR_VENA_CAVA = ((-30, 8, 35, 12), (-28, -6, -10, 12), (-27, -4, -70, 11.5),
+_INFERIOR_VENA_CAVA = ((-30, 14, 20, 12), (-28, -6, -10, 12), (-27, -4, -70, 11.5),
                        (-23, 2, -130, 11), (-19, 6, -240, 10))
 _AIRWAYS = (((-4, -6, 190, 8.5), (-5, -12, 118, 8.5), (-32, -18, 98, 6), (-48, -22, 70, 3)),
             ((-5, -12, 118, 7), (28, -18, 90, 5.5), (50, -24, 72, 3)))
@@ -38,6 +38,7 @@ _DUODENUM = ((30, 52, -80, 15), (-12, 62, -102, 12), (-44, 34, -116, 10), (-46, 
              (10, 24, -162, 8))
 # fmt: on
 _GUT_WALL_MM = 2.5
+_GASSY_LOOP_MM = 11.0  # the radius from which a loop holds gas
 _DIAPHRAGM_MM = 3.0
 
 
@@ -60,7 +61,9 @@ def _diaphragm_mm(section: Section) -> Array:
     x, y = section.x, section.y
     right = 14 - 62 * (((x + 52) / 84) ** 2 + ((y - 18) / 92) ** 2) ** 1.4
     left = 0 - 62 * (((x - 52) / 84) ** 2 + ((y - 14) / 92) ** 2) ** 1.4
-    return np.maximum(np.maximum(right, left), -78) + section.body.breath_mm
+    centre = -2 - 62 * (((x - 5) / 75) ** 2 + ((y - 50) / 70) ** 2) ** 1.4  # under the heart
+    recess = np.interp(section.around, (0.25, 0.9), (-78, -22))
+    return np.max([right, left, centre, recess], axis=0) + section.body.breath_mm
 
 
 def _chambers(section: Section) -> dict[str, list[Shape]]:
@@ -71,10 +74,10 @@ def _chambers(section: Section) -> dict[str, list[Shape]]:
         return section.ellipsoid(centre.tolist(), [size * r for r in radii_mm], turn)
 
     return {
-        "right_atrium": chamber((-29, 36, 44), (23, 27, 32), 0),
-        "left_atrium": chamber((8, 0, 64), (34, 19, 26), -5),
-        "right_ventricle": chamber((12, 64, 36), (44, 25, 38), 28),
-        "left_ventricle": chamber((44, 42, 36), (49, 33, 36), 48),
+        "right_atrium": chamber((-30, 34, 32), (25, 30, 42), 0),
+        "left_atrium": chamber((8, -1, 52), (36, 21, 34), -5),
+        "right_ventricle": chamber((14, 66, 24), (48, 28, 48), 28),
+        "left_ventricle": chamber((46, 40, 24), (53, 36, 44), 48),
     }
 
 
@@ -82,7 +85,9 @@ def _paint_lungs(section: Section, chest: Array) -> None:
     body = section.body
     section.fill("lung", chest)
     section.paint(
-        "lung_vessel", section.tube(*body.lung_vessels), within=chest & (section.wall_mm < -5)
+        "lung_vessel",
+        section.tube(*section.near(body.lung_vessels)),
+        within=chest & (section.wall_mm < -5),
     )
     if body.diseased:  # fluid collects at the back
         depth_mm = np.where(section.x < 0, *body.effusion_mm)
@@ -93,9 +98,10 @@ def _paint_lungs(section: Section, chest: Array) -> None:
         *(shape for shapes in _chambers(section).values() for shape in shapes),
         *section.tube(_AORTA, _SUPERIOR_VENA_CAVA, _INFERIOR_VENA_CAVA, _PULMONARY_ARTERY[0][:3]),
         *section.ellipsoid((0, y_mm - 10), (radius_mm + 1, radius_mm + 12)),
-        *section.ellipsoid((0, -14), (13, 30)),
-        *section.ellipsoid((4, section.front_mm - 20), (3 + body.inner_fat_mm, 34)),
-        *section.ellipsoid((-2, 12, 140), (30, 42, 70)),
+        *section.ellipsoid((2, -12), (17, 32)),
+        *section.ellipsoid((-4, 20, 40), (30, 36, 70)),
+        *section.ellipsoid((6, section.front_mm - 20), (2 + body.inner_fat_mm, 34)),
+        *section.ellipsoid((-2, 8, 135), (32, 46, 75)),
     ]
     section.paint("fat", section.merged(middle, 2.5), body.inner_fat_mm / 3, chest)
 
@@ -125,16 +131,19 @@ def _paint_belly(section: Section, belly: Array) -> None:
         if gas is not None:
             section.paint("air", shapes, -_GUT_WALL_MM, belly & gas)
 
-    for loop in body.small_bowel:
-        if shapes := section.tube(loop):
-            paint_gut("chyme", shapes, section.y > loop[1, 1] + 4 if loop[0, 3] > 10.5 else None)
+    for loop in section.near(body.small_bowel):
+        (_, y_mm, _, radius_mm) = loop[1]
+        gas = section.y > y_mm + 4 if radius_mm > _GASSY_LOOP_MM else None
+        paint_gut("chyme", section.tube(loop), gas)
     lobes = [
         *section.ellipsoid((-84, 2, -42), np.multiply((68, 92, 108), body.liver).tolist()),
         *section.ellipsoid((-22, 52, -28), np.multiply((82, 44, 58), body.liver).tolist(), 8),
     ]
     paint("liver", section.merged(lobes, 4.0))
-    section.paint("vein", section.tube(*body.liver_veins), within=section.holds("liver"))
-    paint("spleen", section.ellipsoid((100, -42, -52), [body.spleen * r for r in (60, 30, 58)], 52))
+    section.paint(
+        "vein", section.tube(*section.near(body.liver_veins)), within=section.holds("liver")
+    )
+    paint("spleen", section.ellipsoid((96, -42, -54), [body.spleen * r for r in (62, 30, 58)], 48))
     paint_gut("faeces", section.tube(_COLON), section.patches > 0.9)
     stomach = section.ellipsoid((56, 22, -42), [body.stomach * r for r in (40, 46, 52)], 25)
     stomach = section.merged(stomach + section.tube(_DUODENUM), 3.0)

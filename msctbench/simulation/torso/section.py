@@ -59,7 +59,7 @@ class Section:
         self.labels[mask] = LABELS[part]
 
     def holds(self, *parts: str) -> Array:
-        return np.isin(self.labels, [LABELS[part] for part in parts])
+        return np.any([self.labels == LABELS[part] for part in parts], axis=0)
 
     def paint(
         self, part: str, shapes: Sequence[Shape], grown_mm: float = 0.0, within: Array | None = None
@@ -99,6 +99,12 @@ class Section:
             distance_mm = np.sqrt(sum((a - along * b) ** 2 for a, b in pairs))
             shapes.append(Shape(box, distance_mm - start[3] - along * step[3]))
         return shapes
+
+    def near(self, paths: Array) -> Array:
+        """Those of many (path, point, 4) that this section may cut."""
+        z_mm, radii_mm = paths[..., 2], paths[..., 3]
+        below, above = (z_mm - radii_mm).min(axis=1), (z_mm + radii_mm).max(axis=1)
+        return paths[(below < self.z) & (self.z < above)]
 
     def merged(self, shapes: Sequence[Shape], fillet_mm: float) -> list[Shape]:
         """The union, with its creases rounded off."""

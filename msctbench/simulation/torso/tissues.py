@@ -57,7 +57,7 @@ _RIGHT_HEART = (8.0, 4.8, 2.9)
 HEALTHY = {
     "air": Part(None),
     "skin": Part("skin", (0.2, 0.4, 0.4)),
-    "fat": Part("adipose", (0, 0.1, 0.1), "tissue", "lymph", (0.02, 0.08), 0.8),
+    "fat": Part("adipose", (0, 0.1, 0.1), "tissue", "lymph", (0, 0.04), 0.8),
     "muscle": Part("muscle", (0.2, 0.5, 0.5), "tissue", "adipose", (0.02, 0.15), 0.7),
     "gland": Part("breast", (0.2, 0.5, 0.6), "tissue"),
     "lung": Part("lung", (1.0, 0.6, 0.3), None, None, (0.72, 0.86), 0.025),

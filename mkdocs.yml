@@ -32,6 +32,7 @@ nav:
       - results-made-elsewhere.md
       - tuning.md
       - reports.md
+      - assessment.md
   - Reconstruct your scan:
       - own-data.md
       - calibration.md

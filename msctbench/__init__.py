@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from msctbench.projection.projector import backproject as backproject
     from msctbench.projection.projector import project as project
     from msctbench.reconstruction.solve import reconstruct as reconstruct
+    from msctbench.report.stored_maps import load_maps as load_maps
     from msctbench.report.tables.frames import load_histories as load_histories
     from msctbench.report.tables.frames import load_runs as load_runs
     from msctbench.scan import ImageScan as ImageScan
@@ -101,8 +102,9 @@ _HOMES = {
     "decompose": "solvers.rays",
     "fbp": "projection.fbp",
     "load_exported": "bench.exchange.problems",
-    "load_histories": "report.frames",
-    "load_runs": "report.frames",
+    "load_histories": "report.tables.frames",
+    "load_maps": "report.stored_maps",
+    "load_runs": "report.tables.frames",
     "load_scan": "files.specs.scan_file",
     "project": "projection.projector",
     "reconstruct": "reconstruction.solve",

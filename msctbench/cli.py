@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "run one job, or with -m a sweep (a Hydra application)",
     "study": "run a study, such as `paper`, and draw its figures",
     "report": "write the HTML report, figures and tables of the store",
+    "assess": "PSNR and SSIM, bias and noise, or line profiles of solvers, as figure and table",
     "ui": "open the store in MLflow, with preset comparison charts",
     "reconstruct": "turn a scan file into material maps",
     "simulate": "write a simulated scan file with its data",

@@ -1,0 +1,13 @@
+"""What a referee asks of a solver, each as one call that gives a table and a figure.
+
+In all of them, `solvers` is a solver or a list of solvers, as `mb.reconstruct` takes them, or a
+mapping that names them. `case` is what `mb.simulate` returns, or an `mb.Case` of your own.
+"""
+
+from msctbench.assess.assessment import Assessment
+from msctbench.assess.line_profiles import profiles
+from msctbench.assess.repeats import Repeats, repeat
+from msctbench.assess.similarity import quality
+from msctbench.assess.trade_off import bias_noise
+
+__all__ = ["Assessment", "Repeats", "bias_noise", "profiles", "quality", "repeat"]

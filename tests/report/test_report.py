@@ -102,6 +102,14 @@ def test_report_takes_solvers_and_finds_runs_among_many_experiments(cli):
     assert len(mb.load_runs()) == 3
 
 
+def test_mlflow_shows_a_diverged_run_as_failed_with_its_reason_and_it_is_not_redone(cli):
+    for _ in range(2):
+        cli("run", "solver.step=1e9", "solver.nonnegative=false", "workers=0", *SMALL)
+    (run,) = stored_runs()
+    assert run.info.status == "FAILED"
+    assert run.data.tags["mlflow.note.content"].startswith("**diverged**: the images grew")
+
+
 def test_a_study_has_one_summary_and_views_without_superseded_runs(cli):
     Path("s.yaml").write_text("solvers: [cp_fast, cp_full]\nfigures: [conditions]\n")
     for force in ("false", "true"):

@@ -23,9 +23,12 @@ from msctbench.bench.storage.record import Record
 from msctbench.bench.storage.store import Store, StoreUnavailable
 from msctbench.errors import InputError
 from msctbench.files.atomic import write_text
+from msctbench.files.tables.markdown import markdown_text
+from msctbench.solvers.core.result import DIVERGED
 from msctbench.terminal import note
 
 TAG = "msctbench."
+DESCRIPTION = "mlflow.note.content"
 _RUN_ID = "run_id"
 _UPLOAD = "files"
 _MOST_TEXT = 4000  # MLflow cuts or refuses longer values
@@ -54,7 +57,10 @@ class Tracker:
         """The id and record of the job's latest run to end, if that finished with this code."""
         runs = self.runs(experiment, "config_key", config_key)
         run = next((run for run in runs if run.status in _ENDED), None)
-        if not run or run.status != ledger.FINISHED or run.tags[f"{TAG}code_key"] != code_key:
+        if not run or run.tags[f"{TAG}code_key"] != code_key:
+            return None
+        # MLflow shows a diverged run as failed, but another try would end in the same way.
+        if run.status != ledger.FINISHED and run.tags.get("status") != DIVERGED:
             return None
         path = self.store.file(run.run_id, run.artifact_uri, record.RECORD)
         return (run.run_id, Record.load(path)) if path else None
@@ -198,6 +204,12 @@ def params_of(settings: Mapping[str, Any]) -> dict[str, str]:
     return {metric_name(key): str(value)[:_MOST_TEXT] for key, value in flat.items()}
 
 
+def description(entry: Record) -> str:
+    """What MLflow shows at the top of a run's page: why it has no result, and its warnings."""
+    ending = [f"**{entry.status}**: {markdown_text(entry.reason)}"] if entry.reason else []
+    return "\n\n".join([*ending, *map(markdown_text, entry.warnings)])[:_MOST_TEXT]
+
+
 def _ending(entry: Record, files: Path) -> Ending:
     points = [
         (key, v, step) for key, series in entry.history.items() for step, v in enumerate(series, 1)
@@ -207,10 +219,12 @@ def _ending(entry: Record, files: Path) -> Ending:
     tags = {"status": entry.status, "reason": entry.reason[:_MOST_TEXT], "data_key": entry.data_key}
     if entry.warnings:
         tags["warnings"] = " ".join(entry.warnings)[:_MOST_TEXT]
+    if text := description(entry):
+        tags[DESCRIPTION] = text
     if (files / record.SNAPSHOTS).is_dir():
         tags["mlflow.loggedImages"] = "True"
     return Ending(
-        status=ledger.FAILED if entry.status == record.FAILED else ledger.FINISHED,
+        status=ledger.FAILED if entry.status in (record.FAILED, DIVERGED) else ledger.FINISHED,
         tags=tags,
         params=params_of({key: entry.config[key] for key in (*entry.problem, "solver", "seed")}),
         # MLflow would store infinity as 1.8e308.

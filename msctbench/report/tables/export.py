@@ -1,7 +1,6 @@
 """Tables as CSV, Markdown and LaTeX. In each, users' text stays text."""
 
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from msctbench.files.atomic import write_text
+from msctbench.files.tables.markdown import markdown_text as markdown_text
 from msctbench.files.tables.spreadsheet import as_text
 from msctbench.report.tables import latex
 
@@ -45,10 +45,6 @@ def to_csv(table: pd.DataFrame) -> str:
 def write_findings(path: Path, lines: Sequence[str]) -> list[Path]:
     """Sentences as a Markdown list."""
     return [write_text(path, "".join(f"- {markdown_text(cell_text(line))}\n" for line in lines))]
-
-
-def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*\[\]|<>&~$]|(?<!\w)_|_(?!\w))", r"\\\1", text)
 
 
 def to_markdown(table: pd.DataFrame) -> str:

@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from msctbench.solvers.core.problem import Problem as Problem
     from msctbench.solvers.core.registry import SOLVERS as SOLVERS
     from msctbench.solvers.core.result import Result as Result
+    from msctbench.solvers.parts.constrained import Constrained as Constrained
     from msctbench.solvers.parts.proximal import Proximal as Proximal
     from msctbench.solvers.parts.starts import Iterative as Iterative
     from msctbench.solvers.priors.non_local import NonLocal as NonLocal
@@ -66,6 +67,7 @@ _HOMES = {
     "Case": "simulation.case",
     "Comparison": "comparison",
     "ConeBeam": "projection.cone",
+    "Constrained": "solvers.parts.constrained",
     "Declined": "errors",
     "FanBeam": "projection.geometry",
     "Floor": "physics.models.floor",

@@ -11,3 +11,5 @@ balance: 0.12
 edge_share: 0.187
 basis: orthonormalised # none, normalised, orthonormalised or fessler
 nonnegative: false
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues

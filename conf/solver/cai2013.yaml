@@ -11,3 +11,5 @@ strength: 5.48
 edge: 0.0464
 basis: fessler # none, normalised, orthonormalised or fessler
 nonnegative: false
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues

@@ -7,6 +7,8 @@ seconds: null # a limit on the solver's clock
 start: zero # or fbp, smooth_fbp
 step: null # times 1 / ‖A‖²; null: 1.86, or 1 with momentum
 nonnegative: true
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues
 constraint: clip # the paper's; metric goes with the preconditioned step
 likelihood: least_squares # or poisson
 prior: null # tv, huber, tnv, non_local or module.Class

@@ -11,4 +11,6 @@ restore: 0.55
 relief: 1.0
 tolerance: 0.003
 nonnegative: true
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues
 exact: false # true for data that the model matches exactly: see cp_tv_exact

@@ -9,6 +9,8 @@ prior: null # tv, huber, tnv, non_local or module.Class
 strength: 2.0
 edge: 0.1
 nonnegative: true
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues
 step: 0.7
 hardened: false
 window: hann # or ramp

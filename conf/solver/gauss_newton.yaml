@@ -12,3 +12,5 @@ edge: 0.459
 basis: fessler # none, normalised, orthonormalised or fessler
 inner_iterations: 8
 nonnegative: false
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues

@@ -8,3 +8,5 @@ start: zero # or fbp, smooth_fbp
 step: 0.969 # times 1 / ‖H'[0]‖²
 basis: none # none, normalised, orthonormalised or fessler
 nonnegative: true
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues

@@ -12,3 +12,5 @@ edge_threshold: 3.03
 window: ramp # ramp or hann
 matrix: null # (bin, material) in 1/mm; null: calibrated from the counts
 nonnegative: false
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues

@@ -9,5 +9,7 @@ prior: null # tv, huber, tnv, non_local or module.Class
 strength: 2.0
 edge: 0.1
 nonnegative: true
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues
 sigma: 1.0
 newton_steps: 1

@@ -12,4 +12,6 @@ edge: 0.3
 subsets: 1
 momentum: false
 nonnegative: false
+tissue: false # conservation of volume, for living tissue
+tissue_width: 1.0 # times the spread of real tissues
 seed: 0 # shuffles the views into subsets

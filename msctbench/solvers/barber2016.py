@@ -11,10 +11,9 @@ from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.basis import BASES, basis_preconditioner
+from msctbench.solvers.parts.constrained import Constrained
 from msctbench.solvers.parts.ray_decomposition import decompose_rays
-from msctbench.solvers.parts.starts import Iterative
 from msctbench.solvers.priors import total_variation as tv
-from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.prior import Map, NoiseLevel
 
 _PILOT_WEIGHT, _PILOT_STEPS = 1.0, 200  # TV denoising of the pilot, in units of a pixel's noise
@@ -33,7 +32,7 @@ class BarberState(State):
     constrain: Map
 
 
-class Barber2016(Iterative):
+class Barber2016(Constrained):
     """Minimises the Poisson cost subject to TV(x_m) <= `bounds`[m], by Chambolle-Pock steps.
 
     At each extrapolated iterate x̄ the cost is replaced by its convex quadratic model, with
@@ -60,7 +59,6 @@ class Barber2016(Iterative):
         for name in ("slack", "balance", "edge_share"):
             checks.positive(name, getattr(self, name))
         checks.choice("basis", self.basis, BASES)
-        checks.flag("nonnegative", self.nonnegative)
 
     def declines(self, scan: Scan | ImageScan) -> str | None:
         if isinstance(scan, Scan) and self.bounds is None:
@@ -83,6 +81,8 @@ class Barber2016(Iterative):
         beta = self.edge_share * rho * float(sensitivity.mean())
         correlation = q / np.sqrt(np.outer(np.diag(q), np.diag(q)))
         edge_steps = beta / (4 * (x.ndim - 1) * np.linalg.eigvalsh(correlation)[-1] * np.diag(q))
+        pixel_steps = 1 / (rho * sensitivity + beta)
+        steps = pixel_steps * problem.noise.dispersion
         return BarberState(
             images=x,
             extrapolated=x,
@@ -93,8 +93,8 @@ class Barber2016(Iterative):
             ray_steps=rho / np.maximum(lengths, problem.scan.pixel_mm),
             edge_steps=np.asarray(edge_steps, np.float32).reshape(-1, *[1] * (x.ndim - 1)),
             pixel_metric=q,
-            pixel_steps=1 / (rho * sensitivity + beta),
-            constrain=sign_constraint(x.shape, np.linalg.inv(q), self.nonnegative),
+            pixel_steps=pixel_steps,
+            constrain=self.constraint_map(problem, np.linalg.inv(q), steps),
         )
 
     def update(self, problem: Problem, s: BarberState) -> BarberState:
@@ -118,7 +118,9 @@ class Barber2016(Iterative):
     def _bounds(self, problem: Problem) -> Array:
         if self.bounds is not None:
             return checks.per_material("bounds", self.bounds, len(problem.scan.materials))
-        pilot = problem.fbp(decompose_rays(problem), "hann")
+        pilot = self.tissue_images(problem)
+        if pilot is None:
+            pilot = problem.fbp(decompose_rays(problem), "hann")
         level = NoiseLevel.of(problem.noise.pixel_sigma, None, _PILOT_WEIGHT)
         pilot = tv.TotalVariation(steps=_PILOT_STEPS).prox(pilot, level)
         return self.slack * tv.magnitude(tv.gradient(pilot)).reshape(len(pilot), -1).sum(axis=1)

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from msctbench.compiled.channels import mix, multiply_each
+from msctbench.compiled.channels import multiply_each
 from msctbench.projection.projector import inner
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.descent import Descent, DescentState
@@ -24,7 +24,7 @@ class Cai2013(Descent):
     def update(self, problem: Problem, state: DescentState) -> DescentState:
         here = state.point
         gradient = problem.backproject(here.data.gradient) + here.penalty_gradient
-        scaled = mix(state.basis, gradient)
+        scaled = state.precondition(gradient)
         d, steepest = -scaled, True
         if state.previous:
             last_gradient, last_scaled, last_d = state.previous

@@ -1,11 +1,10 @@
 """The regularised Gauss-Newton method, as the paper describes it."""
 
-import functools
 from typing import ClassVar
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.compiled.channels import mix, multiply_each
+from msctbench.compiled.channels import multiply_each
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.conjugate_gradients import ConjugateGradients
 from msctbench.solvers.parts.descent import Descent, DescentState
@@ -39,8 +38,7 @@ class GaussNewton(Descent):
             return data + state.penalty.hessian_times(here.images, v)
 
         gradient = problem.backproject(here.data.gradient) + here.penalty_gradient
-        precondition = functools.partial(mix, state.basis)
-        inner = ConjugateGradients(normal, precondition, problem.zeros(), -gradient)
+        inner = ConjugateGradients(normal, state.precondition, problem.zeros(), -gradient)
         for _ in range(self.inner_iterations):
             if inner.step(tolerance=1e-3):
                 break

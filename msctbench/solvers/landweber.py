@@ -8,8 +8,7 @@ from msctbench.compiled.channels import mix
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.basis import BASES, basis_preconditioner
-from msctbench.solvers.parts.starts import Iterative
-from msctbench.solvers.priors.constraints import sign_constraint
+from msctbench.solvers.parts.constrained import Constrained
 from msctbench.solvers.priors.prior import Map
 
 
@@ -18,7 +17,7 @@ class LandweberState(State):
     constrain: Map
 
 
-class Landweber(Iterative):
+class Landweber(Constrained):
     """X ← max(0, X - ω Q H'[X]* (H(X) - Y_H)), with ω = `step` / ‖H'[0] Q^½‖².
 
     Q is the identity, unless a `basis` is chosen. If Q mixes the materials, clipping would
@@ -27,22 +26,22 @@ class Landweber(Iterative):
 
     step: float = 0.969
     basis: str = "none"
-    nonnegative: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.positive("step", self.step)
         checks.choice("basis", self.basis, BASES)
-        checks.flag("nonnegative", self.nonnegative)
 
     def init(self, problem: Problem) -> LandweberState:
         q, u = basis_preconditioner(problem.scan.model, self.basis), problem.scan.mean_attenuation
         lipschitz = problem.projector.norm_squared * np.linalg.eigvalsh(u @ q @ u.T)[-1]
-        x = self.first_images(problem)
+        omega = self.step / lipschitz
+        # Only `tissue` needs the noise, to weigh its term against this one.
+        scale = problem.noise.cost_scale("least_squares") if self.tissue else 1.0
         return LandweberState(
-            images=x,
-            scaled_basis=q * self.step / lipschitz,
-            constrain=sign_constraint(x.shape, np.linalg.inv(q), self.nonnegative),
+            images=self.first_images(problem),
+            scaled_basis=omega * q,
+            constrain=self.constraint_map(problem, np.linalg.inv(q), omega * scale),
         )
 
     def update(self, problem: Problem, state: LandweberState) -> LandweberState:

@@ -8,8 +8,8 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.starts import Iterative
-from msctbench.solvers.priors.constraints import CONSTRAINTS, sign_constraint
+from msctbench.solvers.parts.constrained import Constrained
+from msctbench.solvers.priors.constraints import CONSTRAINTS
 from msctbench.solvers.priors.prior import Map
 
 
@@ -19,7 +19,7 @@ class LinearizedState(State):
     constrain: Map
 
 
-class Linearized(Iterative):
+class Linearized(Constrained):
     """Minimises ‖A X Uᵀ + Y_H‖² by X ← max(0, X - ω Aᵀ (A X + Y_H (U⁺)ᵀ)), ω = `step` / ‖A‖².
 
     It is CP-fast with the linear model in the forward step too, so beam hardening stays in.
@@ -27,7 +27,6 @@ class Linearized(Iterative):
     """
 
     step: float = 1.73
-    nonnegative: bool = True
     constraint: str = "clip"
 
     needs_all_bins: ClassVar[bool] = True
@@ -35,18 +34,18 @@ class Linearized(Iterative):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.positive("step", self.step)
-        checks.flag("nonnegative", self.nonnegative)
         checks.choice("constraint", self.constraint, CONSTRAINTS)
 
     def init(self, problem: Problem) -> LinearizedState:
         air = np.zeros((len(problem.scan.materials), *problem.scan.counts.shape[1:]), np.float32)
         u = problem.scan.mean_attenuation
-        metric = u.T @ u if self.constraint == "metric" else None
+        metric = u.T @ u if self.constraint == "metric" or self.tissue else None
+        omega = self.step / problem.projector.norm_squared
         return LinearizedState(
             images=self.first_images(problem),
             target=-problem.term().newton_step(air, frozen=True),
             measured=problem.scan.measured[0].astype(np.float32),
-            constrain=sign_constraint(problem.scan.image_shape, metric, self.nonnegative),
+            constrain=self.constraint_after_ray_step(problem, omega, metric),
         )
 
     def update(self, problem: Problem, state: LinearizedState) -> LinearizedState:

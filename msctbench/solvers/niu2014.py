@@ -1,5 +1,6 @@
 """Niu, Dong, Petrongolo and Zhu, Med. Phys. 41 (2014) 041901, after the paper's summary of it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -17,8 +18,9 @@ from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts import bin_images
 from msctbench.solvers.parts.conjugate_gradients import ConjugateGradients
+from msctbench.solvers.parts.constrained import Constrained
 from msctbench.solvers.parts.momentum import Momentum
-from msctbench.solvers.parts.starts import Iterative
+from msctbench.solvers.priors.prior import Map
 from msctbench.solvers.priors.total_variation import gradient, gradient_adjoint
 
 _TOLERANCE = 1e-4
@@ -28,12 +30,13 @@ class NiuState(State):
     advance: Callable[[], tuple[Array, bool]]
 
 
-class Niu2014(Iterative):
+class Niu2014(Constrained):
     """Filtered back-projection μ of each bin, then the minimum of
 
         (T x - μ)ᵀ V⁻¹ (T x - μ) + Σ_m λ_m Σ_{j~k} w_jk (x_j - x_k)²
 
     by preconditioned conjugate gradients; with `nonnegative`, by projected steps with momentum.
+    `tissue` adds its term to half of that cost.
 
     V holds each bin image's noise variance. w is 1, or `edge_weight` beside the edges that Canny
     finds above `edge_threshold` times the noise. T is `matrix` (bin, material) in 1/mm, or else
@@ -62,7 +65,6 @@ class Niu2014(Iterative):
         checks.number("edge_weight", self.edge_weight, 0, 1)
         checks.positive("edge_threshold", self.edge_threshold)
         checks.choice("window", self.window, WINDOWS)
-        checks.flag("nonnegative", self.nonnegative)
 
     def check(self, scan: Scan | ImageScan) -> None:
         if self.weights is not None:
@@ -86,8 +88,11 @@ class Niu2014(Iterative):
             -1, *[1] * (mu.ndim - 1)
         )
 
+        tissue = self.tissue_penalty(problem)
+
         def apply(x: Array) -> Array:
-            return mix(normal, x) + gradient_adjoint(links * gradient(x))
+            product = mix(normal, x) + gradient_adjoint(links * gradient(x))
+            return product if tissue is None else product + tissue.hessian_times(x)
 
         # The matrix's diagonal blocks. With twice the penalty's part they bound it from above.
         degree = sum(link + np.roll(link, 1, axis) for axis, link in enumerate(links, 1))
@@ -95,8 +100,15 @@ class Niu2014(Iterative):
         blocks[diagonal_rows(len(normal))] += degree * (2 if self.nonnegative else 1)
         target = mix(weighted, mu)
         start = problem.zeros() if self.start == "zero" else mix(covariance @ weighted, mu)
-        method = _projected_steps if self.nonnegative else _conjugate_steps
-        return NiuState(images=start, advance=method(apply, blocks, target, start))
+        project = functools.partial(project_each, blocks)
+        if tissue is not None:
+            blocks += tissue.curvature
+            target += tissue.normals * tissue.offsets
+            project = functools.partial(tissue.project, metric=blocks)
+        if not self.nonnegative:
+            return NiuState(images=start, advance=_conjugate_steps(apply, blocks, target, start))
+        advance = _projected_steps(apply, blocks, target, start, project)
+        return NiuState(images=start, advance=advance)
 
     def update(self, problem: Problem, state: NiuState) -> NiuState:
         state.images, state.converged = state.advance()
@@ -134,13 +146,13 @@ def _conjugate_steps(
 
 
 def _projected_steps(
-    apply: Callable[[Array], Array], blocks: Array, target: Array, start: Array
+    apply: Callable[[Array], Array], blocks: Array, target: Array, start: Array, project: Map
 ) -> Callable[[], tuple[Array, bool]]:
-    momentum = Momentum(project_each(blocks, start))
+    momentum = Momentum(project(start))
 
     def advance() -> tuple[Array, bool]:
         point = momentum.point
-        x = project_each(blocks, point - solve_each(blocks, apply(point) - target))
+        x = project(point - solve_each(blocks, apply(point) - target))
         momentum.advance(x)
         pairs = zip(x - point, x, strict=True)
         return x, all(inner(d, d) <= _TOLERANCE**2 * inner(m, m) for d, m in pairs)

@@ -14,7 +14,12 @@ ITERATIVE = [name for name in mb.SOLVERS if issubclass(solver_class(name), Itera
 
 
 def test_only_direct_and_learned_methods_lack_a_start():
-    assert set(mb.SOLVERS) - set(ITERATIVE) == {"projection_domain", "cp_net", "two_step_net"}
+    assert set(mb.SOLVERS) - set(ITERATIVE) == {
+        "projection_domain",
+        "mendonca2014",
+        "cp_net",
+        "two_step_net",
+    }
 
 
 @pytest.mark.filterwarnings("ignore:.*residual")

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.noise import NoiseModel
 from msctbench.solvers.core.ray_estimates import estimate_rays
 
+T = TypeVar("T")
 _LEAST_FAMILIES_A_SUBSET = 8  # fewer would not spread over the circle
 
 
@@ -31,6 +33,7 @@ class Problem:
         self._traced = _ViewCounter()
         self._on_pass = on_pass or self._traced.add
         self._terms: dict[str, DataTerm] = {}
+        self._results: dict[Callable[[Problem], Any], Any] = {}
 
     @property
     def scan(self) -> Scan:
@@ -60,6 +63,12 @@ class Problem:
         Whoever writes to the array takes it over first, with `del problem.ray_estimates`.
         """
         return estimate_rays(self.scan, self.noise)
+
+    def once(self, function: Callable[["Problem"], T]) -> T:
+        """`function(problem)`, kept for this run: for set-up that several parts need."""
+        if function not in self._results:
+            self._results[function] = function(self)
+        return self._results[function]
 
     def zeros(self) -> Array:
         return np.zeros(self.data.image_shape, np.float32)

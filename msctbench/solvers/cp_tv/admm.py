@@ -10,11 +10,15 @@ from typing import Protocol
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.compiled.channels import mix
+from msctbench.compiled.channels import mix, pack_symmetric
 from msctbench.solvers.cp_tv.constants import Constants
 from msctbench.solvers.cp_tv.preconditioner import RampPreconditioner
 from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.prior import NoiseLevel, Prior
+from msctbench.solvers.priors.tissue.penalty import TissuePenalty
+
+# ADMM's penalty on the tissue term, about that on u >= 0. From 5 to 15, the images stay the same.
+_TISSUE_PENALTY = 15.0
 
 
 class Splitting(Protocol):
@@ -113,3 +117,37 @@ class PlugAndPlay:
 
     def feasible(self, u: Array) -> Array:
         return self._denoised / self._sigma
+
+
+class TissueSplitting:
+    """The `Splitting` of a `TissuePenalty`, with its bound."""
+
+    steps = 1
+
+    def __init__(self, images: Array, tissue: TissuePenalty, constants: Constants) -> None:
+        self._tissue = tissue
+        self._relaxation = constants.relaxation
+        self._allowed = self._free = images  # both in the units of X
+
+    def set_units(self, sigma: Array, fisher: Array) -> None:
+        self._sigma = sigma
+        metric = np.diag(_TISSUE_PENALTY / sigma.ravel() ** 2)
+        self._prox = self._tissue.proximal_map(pack_symmetric(metric, self._free[0]))
+
+    @property
+    def right_side(self) -> Array:
+        return (2 * self._allowed - self._free) * (_TISSUE_PENALTY / self._sigma)
+
+    def penalty(self, preconditioner: RampPreconditioner) -> float:
+        return _TISSUE_PENALTY
+
+    def update(self, u: Array) -> None:
+        self._free = self._free + self._relaxation * (self._sigma * u - self._allowed)
+        self._allowed = self._prox(self._free)
+
+    def shift(self, change: Array) -> None:
+        self._free = self._free + self._sigma * change
+        self._allowed = self._allowed + self._sigma * change
+
+    def feasible(self, u: Array) -> Array:
+        return self._allowed / self._sigma

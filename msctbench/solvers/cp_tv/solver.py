@@ -7,11 +7,11 @@ from msctbench.checks import Array
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.cp_tv import edges, metal
-from msctbench.solvers.cp_tv.admm import PlugAndPlay, Splitting
+from msctbench.solvers.cp_tv.admm import PlugAndPlay, Splitting, TissueSplitting
 from msctbench.solvers.cp_tv.constants import Constants
 from msctbench.solvers.cp_tv.fista import FISTA
 from msctbench.solvers.cp_tv.weighted_tv import WeightedTV
-from msctbench.solvers.parts.starts import Iterative
+from msctbench.solvers.parts.constrained import Constrained
 from msctbench.solvers.priors.names import make_prior
 from msctbench.solvers.priors.total_variation import gradient_adjoint
 
@@ -23,7 +23,7 @@ class CPTVState(State):
     metal_known: bool = False
 
 
-class CPTV(Iterative):
+class CPTV(Constrained):
     """Minimises, over u = X / σ >= 0,
 
         D(A X) + λ Σ_m Σ_j w_mj (|∇u_m|_j - n_mj · ∇u_mj)
@@ -35,7 +35,7 @@ class CPTV(Iterative):
     The weights w and the normals n are read from early iterates. w falls as 1 / (1 + `relief` e) at
     an edge of height e, so that high edges keep their contrast and their material. A step along an
     edge's normal costs only 1 - `restore` of that, while ragged edges cost as much as before.
-    Another `prior` takes the place of the whole sum.
+    Another `prior` takes the place of the whole sum. `tissue` adds its term, and has its own bound.
 
     The run ends when no material changes by more than `tolerance` of its size. With `exact`, for
     data that the model can match exactly, it then halves the model's error and goes on, reading the
@@ -49,7 +49,6 @@ class CPTV(Iterative):
     restore: float = 0.55
     relief: float = 1.0
     tolerance: float = 3e-3
-    nonnegative: bool = True
     exact: bool = False
 
     constants: ClassVar[Constants] = Constants()
@@ -61,7 +60,6 @@ class CPTV(Iterative):
         checks.number("restore", self.restore, 0, 1)
         checks.number("relief", self.relief, 0)
         checks.number("tolerance", self.tolerance, 0)
-        checks.flag("nonnegative", self.nonnegative)
         checks.flag("exact", self.exact)
         if self.prior is not None:
             make_prior(self.prior)
@@ -70,12 +68,15 @@ class CPTV(Iterative):
         return "Check the geometry and the air counts, or try a larger strength."
 
     def regularisers(self, problem: Problem, images: Array) -> list[Splitting]:
-        """The cost's terms beside D, for a run from `images`. A subclass may append its own."""
+        """The cost's terms beside D, for a run from `images`."""
         weight = problem.noise.penalty_weight(self.strength)
+        tissue = self.tissue_penalty(problem)
+        nonnegative = self.nonnegative and tissue is None
+        others = [] if tissue is None else [TissueSplitting(images, tissue, self.constants)]
         if self.prior is None:
-            return [WeightedTV(images, weight, self.nonnegative, self.constants)]
+            return [WeightedTV(images, weight, nonnegative, self.constants), *others]
         prior = make_prior(self.prior)
-        return [PlugAndPlay(images, prior, weight, self.nonnegative, self.constants)]
+        return [PlugAndPlay(images, prior, weight, nonnegative, self.constants), *others]
 
     def init(self, problem: Problem) -> CPTVState:
         images = self.first_images(problem)

@@ -35,7 +35,8 @@ class ChannelPreconditioned(Proximal):
 
     `step` None is `usual_step`, or 1 with momentum.
     `constraint` "metric" replaces max(0, v) by argmin (x - v)ᵀ UᵀU (x - v) over x >= 0, the
-    projection that goes with a step preconditioned by U⁺. A prior then works in that metric too.
+    projection that goes with a step preconditioned by U⁺. A prior then works in that metric too,
+    and `tissue` implies it.
     `likelihood` "poisson" makes d a Fisher-scoring step of the Poisson likelihood.
     `prior` or `denoiser` follows each step with its proximal map; see `Proximal`.
     `momentum` is Nesterov's; `subsets` are ordered subsets of the views, shuffled by `seed`.
@@ -73,7 +74,7 @@ class ChannelPreconditioned(Proximal):
         return make_prior(self.denoiser, self.edge, "denoiser")
 
     def advice(self) -> str:
-        if self.constraint == "metric":
+        if self.constraint == "metric" or self.tissue:
             return super().advice()
         return (
             "Try constraint=metric: the paper's clip does not go with its preconditioned step. "
@@ -113,7 +114,7 @@ class ChannelPreconditioned(Proximal):
 
     def _metric(self, problem: Problem) -> Array | None:
         """UᵀU. The Poisson likelihood weights each bin by its counts behind the object."""
-        if self.constraint == "clip":
+        if self.constraint == "clip" and not self.tissue:
             return None
         u = problem.scan.mean_attenuation
         if self.likelihood == "least_squares":

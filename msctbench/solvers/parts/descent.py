@@ -1,5 +1,6 @@
 """A smooth cost with a line search: what Cai2013 and Gauss-Newton share."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
+from msctbench.compiled.channels import mix, pack_symmetric, solve_each
 from msctbench.physics.models.data_term import Expansion
 from msctbench.solvers.core.contract import State
 from msctbench.solvers.core.problem import Problem
@@ -15,8 +17,33 @@ from msctbench.solvers.parts.penalised import Penalised
 from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.penalties import Penalty
 from msctbench.solvers.priors.prior import Map
+from msctbench.solvers.priors.tissue.penalty import TissuePenalty
 
 _HALVINGS = 20
+# The Hessian at the frequencies that are slow to converge, over its diagonal.
+_LOW_FREQUENCY_GAIN = 10.0
+
+
+@dataclass(frozen=True)
+class Regulariser:
+    """The `penalty` plus the `tissue` term, which `scale` puts in the data term's units."""
+
+    penalty: Penalty
+    tissue: TissuePenalty | None
+    scale: float
+
+    def value_and_gradient(self, images: Array) -> tuple[float, Array]:
+        value, gradient = self.penalty.value_and_gradient(images)
+        if self.tissue is None:
+            return value, gradient
+        own_value, own_gradient = self.tissue.value_and_gradient(images)
+        return value + self.scale * own_value, gradient + self.scale * own_gradient
+
+    def hessian_times(self, images: Array, direction: Array) -> Array:
+        product = self.penalty.hessian_times(images, direction)
+        if self.tissue is None:
+            return product
+        return product + self.scale * self.tissue.hessian_times(direction)
 
 
 @dataclass(frozen=True)
@@ -32,8 +59,8 @@ class Point:
 
 class DescentState(State):
     point: Point
-    penalty: Penalty
-    basis: Array
+    penalty: Regulariser
+    precondition: Map
     constrain: Map
     # The last iteration's gradient, preconditioned gradient and search direction.
     previous: tuple[Array, Array, Array] | None = None
@@ -44,34 +71,35 @@ class Descent(Penalised):
 
     Conjugate directions know no constraint. With `nonnegative` the iteration stays as it is, and
     what it shows is each iterate's projection onto X >= 0, in the metric of the data's noise.
+    `tissue` adds its term to the cost, and each pixel's curvature then takes the place of `basis`.
     """
 
     basis: str = "fessler"
-    nonnegative: bool = False
 
     data_term: ClassVar[str]
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.choice("basis", self.basis, BASES)
-        checks.flag("nonnegative", self.nonnegative)
 
     def init(self, problem: Problem) -> DescentState:
-        penalty = self.penalty(problem, self.data_term)
+        tissue = self.tissue_penalty(problem)
+        scale = 0.0 if tissue is None else float(problem.noise.cost_scale(self.data_term))
+        penalty = Regulariser(self.penalty(problem, self.data_term), tissue, scale)
         x = self.first_images(problem)
         z = np.zeros((len(x), *problem.scan.geometry.sinogram_shape), np.float32)
         if x.any():
             z = problem.project(x)
-        metric = problem.noise.fisher if self.nonnegative else None
+        precondition, constrain = self._pixel_maps(problem, tissue)
         return DescentState(
             images=x,
             point=self.evaluate(problem, penalty, x, z),
             penalty=penalty,
-            basis=basis_preconditioner(problem.scan.model, self.basis),
-            constrain=sign_constraint(x.shape, metric, self.nonnegative),
+            precondition=precondition,
+            constrain=constrain,
         )
 
-    def evaluate(self, problem: Problem, penalty: Penalty, images: Array, z: Array) -> Point:
+    def evaluate(self, problem: Problem, penalty: Regulariser, images: Array, z: Array) -> Point:
         data = problem.term(self.data_term).expand(z)
         value, gradient = penalty.value_and_gradient(images)
         return Point(images, z, value + float(data.cost.sum(dtype=np.float64)), data, gradient)
@@ -87,3 +115,15 @@ class Descent(Penalised):
                 state.images = state.constrain(x)
                 return True
         return False
+
+    def _pixel_maps(self, problem: Problem, tissue: TissuePenalty | None) -> tuple[Map, Map]:
+        """The preconditioner, and the projection onto the bound."""
+        if tissue is None:
+            basis = basis_preconditioner(problem.scan.model, self.basis)
+            metric = problem.noise.fisher if self.nonnegative else None
+            constrain = sign_constraint(problem.scan.image_shape, metric, self.nonnegative)
+            return functools.partial(mix, basis), constrain
+        noise = problem.noise
+        fisher = noise.fisher * (_LOW_FREQUENCY_GAIN * noise.pixel_weight / noise.dispersion)
+        field = pack_symmetric(fisher, tissue.offsets) + tissue.curvature
+        return functools.partial(solve_each, field), functools.partial(tissue.project, metric=field)

@@ -9,11 +9,11 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts.starts import Iterative
+from msctbench.solvers.parts.constrained import Constrained
 from msctbench.solvers.priors.penalties import CROSS, Offsets, Penalty, in_dimensions
 
 
-class Penalised(Iterative):
+class Penalised(Constrained):
     """The options of a solver with a `Penalty`.
 
     `weights` (λ) and `delta` (δ) are one number or one a material, in the images' units. Left out,
@@ -22,6 +22,7 @@ class Penalised(Iterative):
     published ones.
     """
 
+    nonnegative: bool = False
     weights: Any = None
     delta: Any = None
     strength: float | None = None

@@ -9,8 +9,8 @@ from msctbench.solvers.core.problem import Problem
 
 # The Hann window's cut-off, over the Nyquist frequency. A method without a prior keeps the noise
 # of its start, and so does better from a smooth one.
-_CUTOFFS = {"fbp": 1.0, "smooth_fbp": 0.3}
-STARTS = ("zero", *_CUTOFFS)
+CUTOFFS = {"fbp": 1.0, "smooth_fbp": 0.3}
+STARTS = ("zero", *CUTOFFS)
 
 
 class Iterative(Solver):
@@ -30,7 +30,7 @@ class Iterative(Solver):
         """The images that `start` names, (material, row, col)."""
         if self.start == "zero" or not problem.scan.geometry.has_fbp:
             return problem.zeros()
-        return problem.fbp(problem.ray_estimates, "hann", _CUTOFFS[self.start])
+        return problem.fbp(problem.ray_estimates, "hann", CUTOFFS[self.start])
 
     def init(self, problem: Problem) -> Any:
         return State(images=self.first_images(problem))

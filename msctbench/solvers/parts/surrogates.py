@@ -13,6 +13,7 @@ from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.momentum import Momentum
 from msctbench.solvers.parts.penalised import Penalised
 from msctbench.solvers.priors.penalties import WINDOW, Offsets, Penalty
+from msctbench.solvers.priors.tissue.penalty import TissuePenalty
 
 _GADOLINIUM_G_ML, _IODINE_G_ML = 7.9, 4.933
 _AGENT_PER_MM = 0.2  # at 1 g/ml: ten times water
@@ -21,6 +22,7 @@ _AGENT_PER_MM = 0.2  # at 1 g/ml: ten times water
 class SurrogateState(State):
     subsets: list[Problem]
     penalty: Penalty
+    tissue: TissuePenalty | None
     momentum: Momentum
 
 
@@ -34,12 +36,12 @@ class SeparableSurrogates(Penalised):
         x ← x - curvature⁻¹ gradient, pixel by pixel
 
     as in Mory et al., Phys. Med. Biol. 63 (2018) 235001. `nonnegative` minimises each pixel's
-    surrogate over x >= 0 instead. `seed` shuffles the views into subsets.
+    surrogate over x >= 0 instead, and `tissue` adds its term to it. `seed` shuffles the views
+    into subsets.
     """
 
     subsets: int = 1
     momentum: bool = False
-    nonnegative: bool = False
     seed: int = 0
 
     neighbours: ClassVar[Offsets] = WINDOW
@@ -50,7 +52,6 @@ class SeparableSurrogates(Penalised):
         checks.whole("subsets", self.subsets)
         checks.whole("seed", self.seed, 0)
         checks.flag("momentum", self.momentum)
-        checks.flag("nonnegative", self.nonnegative)
 
     def published(self, scan: Scan) -> tuple[Array, Array]:
         agent, density = self._mory_units(scan)
@@ -62,6 +63,7 @@ class SeparableSurrogates(Penalised):
             images=images,
             subsets=problem.subsets(self.subsets, self.seed),
             penalty=self.penalty(problem, "poisson"),
+            tissue=self.tissue_penalty(problem),
             momentum=Momentum(images, self.momentum),
         )
 
@@ -77,7 +79,10 @@ class SeparableSurrogates(Penalised):
             for row, bend in zip(diagonal_rows(materials), bends, strict=True):
                 curvature[row] += (4 / count) * bend
             state.images = point - solve_each(curvature, gradient)
-            if self.nonnegative:
+            if state.tissue is not None:
+                curvature *= count / problem.noise.dispersion  # that of the whole log-likelihood
+                state.images = state.tissue.proximal_map(curvature)(state.images)
+            elif self.nonnegative:
                 state.images = project_each(curvature, state.images)
             state.momentum.advance(state.images)
         return state

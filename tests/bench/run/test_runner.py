@@ -11,14 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from helpers import ROOT, SMALL, case, choices, errors, free_port, stored_runs, write_solver
 
 import msctbench as mb
 from msctbench.bench.config.compose import compose_job
 from msctbench.bench.config.study import load_study, shipped
 from msctbench.bench.storage.store import Store
-from msctbench.solvers.core.configs import options_of
+from msctbench.solvers.core.configs import options_of, read_config
 from msctbench.solvers.core.registry import solver_class
 
 
@@ -34,8 +33,7 @@ def test_every_config_builds(group):
 
 @pytest.mark.parametrize("name", mb.SOLVERS)
 def test_hydra_keys_are_the_python_options(name):
-    config = yaml.safe_load((ROOT / "conf" / "solver" / f"{name}.yaml").read_text(encoding="utf-8"))
-    assert options_of(config) == dataclasses.asdict(solver_class(name)())
+    assert options_of(read_config(name)) == dataclasses.asdict(solver_class(name)())
 
 
 def test_defaults_are_those_that_tuning_found():

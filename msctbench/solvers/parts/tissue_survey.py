@@ -1,0 +1,128 @@
+"""A first look at a scan of living tissue, which sets the planes of a `TissuePenalty`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msctbench.checks import Array
+from msctbench.compiled.channels import mix
+from msctbench.projection.radiograph import is_radiograph
+from msctbench.scan import ImageScan, Scan
+from msctbench.solvers.core.problem import Problem
+from msctbench.solvers.parts.ray_decomposition import decompose_rays
+from msctbench.solvers.priors.tissue.basis import TissueBasis
+from msctbench.solvers.priors.tissue.composition import Composition
+
+# The bins tell an agent from mineral by themselves unless not knowing the mineral raises the
+# agent's noise this many times. For iodine in a body it is 8 to 15.
+_CONFUSION = 3.0
+_MOST_MISFIT = 0.03  # of a tissue's attenuation. Water alone misses fat's by 0.02
+_RAY_STEPS = 10  # of Fisher scoring; rays that need more are too noisy for it to matter
+
+
+@dataclass(frozen=True, eq=False)
+class Mimic:
+    """The `agent` that the bins can hardly tell from tissue.
+
+    Adding `direction` (material,), which is 1 at the agent, changes the counts least. It takes away
+    `mineral` and adds `water`, in g/ml.
+    """
+
+    agent: int
+    direction: Array
+    mineral: float
+    water: float
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Each pixel's `normals` · x should equal its `offsets`, both in g/ml of mineral.
+
+    `is_air` runs from 0 to 1. `sinograms` are each ray's line integrals without the agent.
+    """
+
+    mimic: Mimic
+    normals: Array
+    offsets: Array
+    is_air: Array
+    sinograms: Array
+
+    def onto_planes(self, images: Array) -> Array:
+        """The images that obey the planes and give about the same counts."""
+        excess = np.einsum("m...,m...->...", self.normals, images) - self.offsets
+        return images + np.multiply.outer(
+            (self.mimic.direction / self.mimic.mineral).astype(np.float32), excess
+        )
+
+
+def declines(scan: Scan | ImageScan) -> str | None:
+    """Why conservation of volume cannot be used on this scan, or None if it can."""
+    if isinstance(scan, ImageScan) or scan.model.energies_kev is None:
+        return "conservation of volume needs counts, and a model with `energies_kev`"
+    if is_radiograph(scan.geometry):
+        return "conservation of volume needs densities, and a radiograph has only their integrals"
+    basis = TissueBasis.of(scan.model)
+    hosts = ", ".join(scan.materials[index] for index in basis.hosts) or "none"
+    if len(basis.hosts) not in (1, 2) or basis.misfit > _MOST_MISFIT:
+        return (
+            "conservation of volume needs one or two materials that can make up living tissue, "
+            f"such as water and hydroxyapatite, beside any contrast agents. This basis has {hosts}"
+        )
+    if len(basis.hosts) == 2 and basis.agents and not (scan.has_all_bins and scan.geometry.has_fbp):
+        return "conservation of volume needs every bin on each ray, and filtered back-projection"
+    return None
+
+
+def find_mimic(problem: Problem, basis: TissueBasis) -> Mimic | None:
+    """None if the basis has no mineral, or the counts tell every agent from it."""
+    if len(basis.hosts) != 2:
+        return None
+    covariance = np.linalg.inv(problem.noise.fisher)
+    mineral = basis.content[0]
+    correlations = (
+        covariance @ mineral / np.sqrt(np.diag(covariance) * (mineral @ covariance @ mineral))
+    )
+    agent = min(basis.agents, key=lambda index: correlations[index], default=None)
+    if agent is None or correlations[agent] > -np.sqrt(1 - _CONFUSION**-2):
+        return None
+    direction = covariance[agent] / covariance[agent, agent]
+    less_mineral, water = (basis.content @ direction).tolist()
+    return Mimic(agent, direction, -less_mineral, water)
+
+
+def survey(problem: Problem) -> Survey | None:
+    """Decompose without the mimic's agent, and read the tissues from that. None without a mimic.
+
+    It costs one filtered back-projection. Leaving the agent out spares the images its noise.
+    """
+    basis = TissueBasis.of(problem.scan.model)
+    if (mimic := find_mimic(problem, basis)) is None:
+        return None
+    sinograms, covariance = decompose_without(problem, mimic.agent)
+    mineral, water = problem.fbp(mix(basis.content, sinograms))
+    tissues = Composition(
+        mineral,
+        water,
+        mimic.water / mimic.mineral,
+        basis.content @ covariance @ basis.content.T,
+        problem.scan.geometry.voxel_mm,
+    )
+    # With s the bone share, (1 - s) (mineral - soft mineral) = s (mineral that the agent mimics).
+    soft_share = 1 - tissues.bone_share
+    normals = np.multiply.outer(basis.content[0].astype(np.float32), soft_share)
+    normals[mimic.agent] = -mimic.mineral * tissues.bone_share
+    return Survey(mimic, normals, soft_share * tissues.soft_mineral, tissues.is_air, sinograms)
+
+
+def decompose_without(problem: Problem, material: int) -> tuple[Array, Array]:
+    """Each ray's line integrals with this material at zero, and a pixel's covariance then."""
+    model = problem.scan.model
+    kept = np.delete(np.arange(len(model.materials)), material)
+    names = [model.materials[index] for index in kept]
+    fewer = replace(model, attenuation=model.attenuation[:, kept], materials=names)
+    rays = decompose_rays(Problem(replace(problem.scan, model=fewer)), _RAY_STEPS)
+    noise = problem.noise
+    covariance = np.zeros_like(noise.fisher)
+    block = np.ix_(kept, kept)
+    covariance[block] = np.linalg.inv(noise.fisher[block]) * noise.dispersion / noise.pixel_weight
+    return np.insert(rays, material, 0, axis=0), covariance

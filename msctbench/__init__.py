@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from msctbench.projection.geometry import FanBeam as FanBeam
     from msctbench.projection.geometry import ParallelBeam as ParallelBeam
     from msctbench.projection.geometry import SystemMatrix as SystemMatrix
+    from msctbench.projection.geometry import VectorBeam as VectorBeam
     from msctbench.projection.geometry.cone import ConeBeam as ConeBeam
     from msctbench.projection.geometry.radiograph import Radiograph as Radiograph
     from msctbench.projection.projector import backproject as backproject
@@ -66,7 +67,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Case": "simulation.case",
     "Comparison": "comparison",
-    "ConeBeam": "projection.cone",
+    "ConeBeam": "projection.geometry",
     "Constrained": "solvers.parts.constrained",
     "Declined": "errors",
     "FanBeam": "projection.geometry",
@@ -84,7 +85,7 @@ _HOMES = {
     "Problem": "solvers.core.problem",
     "Progress": "solvers.core.loop",
     "Proximal": "solvers.parts.proximal",
-    "Radiograph": "projection.radiograph",
+    "Radiograph": "projection.geometry.radiograph",
     "Region": "simulation.case",
     "Result": "solvers.core.result",
     "SOLVERS": "solvers.core.registry",
@@ -95,6 +96,7 @@ _HOMES = {
     "Stage": "physics.models.stage",
     "State": "solvers.core.contract",
     "SystemMatrix": "projection.geometry",
+    "VectorBeam": "projection.geometry",
     "TotalNuclearVariation": "solvers.priors.total_variation",
     "TotalVariation": "solvers.priors.total_variation",
     "backproject": "projection.projector",

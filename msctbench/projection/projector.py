@@ -98,6 +98,7 @@ def backproject(geometry: Geometry, sinograms: Array) -> Array:
 def _checked(geometry: Geometry) -> Geometry:
     if not isinstance(geometry, Geometry) or type(geometry) is Geometry:
         raise InputError(
-            f"geometry must be a ParallelBeam, FanBeam, ConeBeam or SystemMatrix, not {geometry!r}."
+            "geometry must be a ParallelBeam, FanBeam, ConeBeam, VectorBeam or SystemMatrix, not "
+            f"{geometry!r}."
         )
     return geometry

@@ -11,8 +11,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError, unknown
 from msctbench.physics.materials import Material, material
-from msctbench.projection.geometry import Beam, Geometry
-from msctbench.projection.geometry.cone import ConeBeam
+from msctbench.projection.geometry import Beam, Geometry, VolumeBeam
 from msctbench.simulation.case import KINDS, Mark
 from msctbench.simulation.pixels import PixelPhantom as PixelPhantom
 from msctbench.simulation.shapes import KINDS as FLAT_KINDS
@@ -68,7 +67,7 @@ class Phantom(Protocol):
     def line_integrals(
         self, geometry: Beam, shift_cells: float = 0.0, shift_rows: float = 0.0
     ) -> Array:
-        """(material, *sinogram_shape), in mm g/ml; see `ConeBeam.rays_mm` for the shifts."""
+        """(material, *sinogram_shape), in mm g/ml; see `VolumeBeam.rays_mm` for the shifts."""
 
     def regions(self, geometry: Geometry) -> dict[str, Array]:
         """Masks of the named regions of interest, of the images' shape."""
@@ -117,7 +116,7 @@ class ShapePhantom:
         self, geometry: Beam, shift_cells: float = 0.0, shift_rows: float = 0.0
     ) -> Array:
         parts = self._parts_in(geometry)
-        if not isinstance(geometry, ConeBeam):
+        if not isinstance(geometry, VolumeBeam):
             lines = geometry.lines(shift_cells)
             return self._sum(parts, geometry.sinogram_shape, methodcaller("chords_mm", *lines))
         integrals = np.empty((len(self.materials), *geometry.sinogram_shape), np.float32)
@@ -154,9 +153,9 @@ class ShapePhantom:
         parts = []
         for part in self.parts:
             shape: Shape | Solid | None = part.shape
-            if isinstance(geometry, ConeBeam) and isinstance(shape, Shape):
+            if isinstance(geometry, VolumeBeam) and isinstance(shape, Shape):
                 shape = Solid.extruded(shape, geometry.slices * geometry.slice_mm)
-            elif not isinstance(geometry, ConeBeam) and isinstance(shape, Solid):
+            elif not isinstance(geometry, VolumeBeam) and isinstance(shape, Solid):
                 shape = shape.section()
             if shape is not None:
                 parts.append(replace(part, shape=shape))

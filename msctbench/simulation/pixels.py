@@ -12,8 +12,8 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.physics.grids import overlaps
 from msctbench.physics.materials import Material
-from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import Beam, Geometry
+from msctbench.projection.geometry.cone import ConeBeam
 from msctbench.projection.projector import Projector
 from msctbench.simulation.case import Mark
 

@@ -10,6 +10,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.projection.geometry import Geometry
+from msctbench.projection.geometry.poses import centred
 
 KINDS = ("ellipse", "rectangle")
 _SAMPLES = 16  # a side, in the pixels that an outline crosses
@@ -76,5 +77,5 @@ def check_placement(shape: Any, kinds: Iterable[str], wanted: str, axes: int) ->
 
 def pixel_centres_mm(geometry: Geometry) -> tuple[Array, Array]:
     """x as (1, col) and y as (row, 1)."""
-    offsets = (np.arange(geometry.size) - (geometry.size - 1) / 2) * geometry.pixel_mm
-    return offsets[None, :], -offsets[:, None]
+    rows, cols = (centred(length) * geometry.pixel_mm for length in geometry.image_shape[-2:])
+    return cols[None, :], -rows[:, None]

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.projection.geometry import Geometry
-from msctbench.projection.geometry.cone import ConeBeam
+from msctbench.projection.geometry import ConeBeam, Geometry, VolumeBeam
 from msctbench.simulation.shapes import Shape, check_placement, pixel_centres_mm
 
 # Each kind of solid, with the shape of its cross-sections.
@@ -19,18 +18,25 @@ _TINY = 1e-12  # stands for a direction's component of zero
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """After s mm over the ground, a cone's ray is at `start + s heading`, and z = s slope."""
+    """After s mm over the ground, a cone's ray has moved by s `heading`, and risen by s `slope`."""
 
-    start_mm: Array  # (x and y, view, 1, 1)
-    heading: Array  # (x and y, view, 1, detector), of unit length
-    slope: Array  # (row, detector)
+    start_mm: Array  # (x, y and z, view, 1, 1)
+    heading: Array  # (x and y, view, row, detector), of unit length
+    slope: Array  # (view, row, detector)
 
     @classmethod
-    def of(cls, cone: ConeBeam, shift_cells: float = 0.0, shift_rows: float = 0.0) -> "Rays":
-        sources, cells = replace(cone, rows=1).rays_mm(shift_cells)
-        reach_mm = cone.column_distances_mm(shift_cells)
-        z_mm = cone.row_positions_mm() + shift_rows * cone.row_mm
-        return cls(sources[:2], (cells - sources)[:2] / reach_mm, z_mm[:, None] / reach_mm)
+    def of(cls, cone: VolumeBeam, shift_cells: float = 0.0, shift_rows: float = 0.0) -> "Rays":
+        if isinstance(cone, ConeBeam) and not cone.roll_deg:
+            # All rows have the same headings, and all views the same slopes.
+            sources, cells = replace(cone, rows=1).rays_mm(shift_cells)
+            reach_mm = cone.column_distances_mm(shift_cells)
+            rise_mm = (cone.row_positions_mm() + shift_rows * cone.row_mm)[:, None]
+        else:
+            sources, cells = cone.rays_mm(shift_cells, shift_rows)
+            cells[0] += _TINY  # so that a vertical ray has a heading too
+            reach_mm = np.hypot(*(cells - sources)[:2])
+            rise_mm = (cells - sources)[2]
+        return cls(sources, (cells - sources)[:2] / reach_mm, rise_mm / reach_mm)
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,8 @@ class Solid:
         x, y, z = self.centre_mm
         half = np.divide(self.size_mm, 2)
         # In these coordinates the solid reaches from -1 to 1, and a ray is point + s step.
-        point = (*self._turned(rays.start_mm[0] - x, rays.start_mm[1] - y, half), -z / half[2])
+        height = (rays.start_mm[2] - z) / half[2]
+        point = (*self._turned(rays.start_mm[0] - x, rays.start_mm[1] - y, half), height)
         step = (*self._turned(rays.heading[0], rays.heading[1], half), rays.slope / half[2])
         if self.kind == "ellipsoid":
             over_ground = 2 * _through_ball(point, step)[1]
@@ -120,7 +127,7 @@ class Solid:
 def voxel_centres_mm(geometry: Geometry) -> tuple[Array, ...]:
     """x, y and, for a volume, z, which broadcast to the images' shape."""
     plane = pixel_centres_mm(geometry)
-    if isinstance(geometry, ConeBeam):
+    if isinstance(geometry, VolumeBeam):
         return *plane, geometry.slice_positions_mm()[:, None, None]
     return plane
 

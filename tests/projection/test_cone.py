@@ -6,67 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from orbits import box_chords, centres, cone, ellipsoid, rays
 from plain import relative
 
 import msctbench as mb
 from msctbench.compiled import threads
 from msctbench.projection.geometry import even_angles_deg
 from msctbench.projection.projector import Projector
-
-
-def cone(size=32, views=60, arc_deg=360, **more):
-    given = {
-        "size": size, "slices": size, "pixel_mm": 1.0, "detectors": 3 * size // 2,
-        "rows": 3 * size // 2, "detector_mm": 1.6, "source_origin_mm": 3.0 * size,
-        "source_detector_mm": 5.0 * size, "angles_deg": even_angles_deg(views, arc_deg, 7),
-    }  # fmt: skip
-    return mb.ConeBeam(**given | more)
-
-
-def rays(geometry):
-    """Sources and directions (3, ray), from the documented conventions alone."""
-    g = geometry
-    theta, v, u = np.meshgrid(
-        np.radians(g.angles_deg),
-        (np.arange(g.rows) - (g.rows - 1) / 2) * g.row_mm + g.row_offset_mm,
-        (np.arange(g.detectors) - (g.detectors - 1) / 2) * g.detector_mm + g.offset_mm,
-        indexing="ij",
-    )
-    far, cos, sin = g.source_detector_mm, np.cos(theta), np.sin(theta)
-    side, ahead = (far * np.sin(u / far), far * np.cos(u / far)) if g.curved else (u, far)
-    sources = g.source_origin_mm * np.stack([sin, -cos, 0 * sin])
-    directions = np.stack([side * cos - ahead * sin, side * sin + ahead * cos, v])
-    return sources.reshape(3, -1), directions.reshape(3, -1)
-
-
-def centres(geometry):
-    """x, y and z of every voxel."""
-    k, row, col = (i - (len(i) - 1) / 2 for i in map(np.arange, geometry.image_shape))
-    z, y, x = np.meshgrid(k * geometry.slice_mm, -row, col, indexing="ij")
-    return np.stack([x * geometry.pixel_mm, y * geometry.pixel_mm, z])
-
-
-def box_chords(geometry, middles, widths):
-    """(ray, box) lengths. A ray along a face counts half, as the mean of four rays around it."""
-    sources, directions = (a[:, :, None] for a in rays(geometry))
-    directions = np.where(np.abs(directions) < 1e-9, 1e-30, directions)
-    half, total = np.reshape(widths, (3, 1, 1)) / 2, 0
-    for shift in ((1, 1, 1), (1, 1, -1), (-1, -1, 1), (-1, -1, -1)):
-        gap = np.reshape(middles, (3, 1, -1)) - sources + 1e-9 * np.reshape(shift, (3, 1, 1))
-        a, b = (gap - half) / directions, (gap + half) / directions
-        total += np.maximum(np.maximum(a, b).min(axis=0) - np.minimum(a, b).max(axis=0), 0)
-    return total / 4 * np.linalg.norm(directions, axis=0)
-
-
-def ellipsoid(geometry, middle, radii):
-    """Its exact chords, and each voxel's distance from its middle, in radii."""
-    middle, radii = np.reshape(middle, (3, 1)), np.reshape(radii, (3, 1))
-    sources, directions = rays(geometry)
-    p, d = (sources - middle) / radii, directions / radii
-    a, b, c = (d * d).sum(0), (p * d).sum(0), (p * p).sum(0) - 1
-    chords = 2 * np.sqrt(np.maximum(b * b - a * c, 0)) / a * np.linalg.norm(directions, axis=0)
-    distance = np.linalg.norm((centres(geometry).reshape(3, -1) - middle) / radii, axis=0)
-    return chords.reshape(geometry.sinogram_shape), distance.reshape(geometry.image_shape)
 
 
 @st.composite

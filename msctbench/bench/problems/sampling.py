@@ -10,8 +10,8 @@ from msctbench.bench.problems.geometry import build_geometry
 from msctbench.errors import InputError
 from msctbench.files.spec import mapping
 from msctbench.physics.models.scatter import axis_cell_mm
-from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import Beam
+from msctbench.projection.geometry.cone import ConeBeam
 from msctbench.simulation.phantom import Phantom
 from msctbench.simulation.pixels import PixelPhantom
 
@@ -59,12 +59,12 @@ def share_of_dose(reference_ray: Any, geometry: Beam) -> float:
     views, width_mm, height_mm = (checks.positive(f"reference_ray.{key}", ray[key]) for key in keys)
     *rows_mm, cell_mm = axis_cell_mm(geometry)
     height_share = rows_mm[0] / height_mm if rows_mm else 1.0
-    return views / geometry.views * cell_mm / width_mm * height_share
+    return views / geometry.views_a_pixel * cell_mm / width_mm * height_share
 
 
 def _check_fits(phantom: Phantom, geometry: Beam) -> None:
     """Matter outside the image would be in the data, and in no solver's model."""
-    field_mm = geometry.size * geometry.pixel_mm
+    field_mm = min(geometry.image_shape[-2:]) * geometry.pixel_mm
     if isinstance(phantom, PixelPhantom) and phantom.reach_mm(geometry) > field_mm * _ROUNDING:
         raise InputError(
             f"The phantom needs a field of {phantom.reach_mm(geometry):.0f} mm, and "

@@ -82,7 +82,7 @@ class Simulation:
 
         attenuation_table(self.phantom.materials, self.scanner.energies_kev)
         if isinstance(self.phantom, ShapePhantom):  # shows shapes that leave a negative density
-            field_mm = self.geometry.size * self.geometry.pixel_mm
+            field_mm = self.geometry.side * self.geometry.pixel_mm
             self.phantom.images(ParallelBeam(64, field_mm / 64, np.zeros(1), 1, 1.0))
         self.files = list(folder.used)
 

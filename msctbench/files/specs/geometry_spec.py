@@ -7,53 +7,75 @@ from typing import Any
 import numpy as np
 
 from msctbench import checks
+from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files.formats.arrays import read_vector
+from msctbench.files.formats.arrays import open_stored, read_vector
 from msctbench.files.formats.sparse import read_sparse
 from msctbench.files.spec import Folder, mapping, word
 from msctbench.files.specs.rtk_geometry import read_rtk_orbit
 from msctbench.projection.geometry import (
     Beam,
+    ConeBeam,
     FanBeam,
     Geometry,
     ParallelBeam,
     SystemMatrix,
+    VectorBeam,
     even_angles_deg,
 )
-from msctbench.projection.geometry.cone import ConeBeam
 
 BEAMS: dict[str, type[Beam]] = {"parallel": ParallelBeam, "fan": FanBeam, "cone": ConeBeam}
-_GRID = ("type", "size", "pixel_mm", "views", "detectors")
-_BEAM = (*_GRID, "detector_mm", "offset_mm", "arc_deg", "start_deg", "angles_deg", "rotation")
 DISTANCES = ("source_origin_mm", "source_detector_mm")
+_GRID = ("type", "size", "pixel_mm", "views", "detectors")
+_VOLUME = (*_GRID, "slices", "slice_mm", "rows")
+_CELLS = ("detector_mm", "offset_mm")
+_ROWS = ("row_mm", "row_offset_mm")
+_ANGLES = ("arc_deg", "start_deg", "angles_deg", "rotation")
 _FAN = (*DISTANCES, "curved")
-_CONE = ("slices", "slice_mm", "rows", "row_mm", "row_offset_mm")
+_HELIX = ("start_z_mm", "feed_mm", "source_z_mm", "roll_deg")
 KEYS = {
-    "parallel": _BEAM,
-    "fan": (*_BEAM, *_FAN),
-    "cone": (*_BEAM, *_FAN, *_CONE, "rtk_xml"),
+    "parallel": (*_GRID, *_CELLS, *_ANGLES),
+    "fan": (*_GRID, *_CELLS, *_ANGLES, *_FAN),
+    "cone": (*_VOLUME, *_CELLS, *_ROWS, *_ANGLES, *_FAN, *_HELIX),
     "matrix": (*_GRID, "matrix", "pixel_order", "length_unit"),
 }
-ORBIT_KEYS = tuple(key for key in KEYS["cone"] if key != "rtk_xml")  # those of any named beam
+# A cone's orbit may come from a file instead, which leaves it these keys.
+_ORBIT_FILES = {
+    "vectors": (*_VOLUME, "vectors", "radius_mm"),
+    "rtk_xml": (*_VOLUME, *_CELLS, *_ROWS, "rtk_xml"),
+}
 _NEEDS = {
     "parallel": ("detector_mm",),
     "fan": ("detector_mm", *DISTANCES),
-    "cone": ("detector_mm", "slices"),
+    "cone": ("detector_mm", "slices", *DISTANCES),
     "matrix": ("matrix",),
+    "vectors": ("slices",),
+    "rtk_xml": ("detector_mm", "slices"),
 }
-_ORBIT = (*_FAN, "arc_deg", "start_deg", "angles_deg", "rotation")  # what RTK's file gives
-_OTHER_ORBITS = ("helix", "helical", "spiral", "saddle", "laminography", "tomosynthesis")
+_ALL_KEYS = dict.fromkeys(key for keys in (KEYS | _ORBIT_FILES).values() for key in keys)
+# Left out of an entry while they have their defaults, so that earlier releases can read it.
+_LATER_FIELDS = ("curved", "radius_mm", *_HELIX)
+_HELICES = ("helix", "helical", "spiral")
+_OTHER_ORBITS = ("saddle", "laminography", "tomosynthesis", "vec")
 _MM = {"mm": 1.0, "cm": 10.0}
 
 
 def build_geometry(
-    folder: Folder, given: Any, views: int, detectors: int, rows: int | None = None
+    folder: Folder,
+    given: Any,
+    views: int,
+    detectors: int,
+    rows: int | None = None,
+    *,
+    directions: Array | None = None,
 ) -> Geometry:
-    """`views`, `detectors` and a cone's `rows` are the data's; the entry may repeat them."""
-    kind = _kind(given)
-    spec = mapping(f"a {kind} geometry", given, KEYS[kind], ["size", "pixel_mm", *_NEEDS[kind]])
+    """`views`, `detectors` and a cone's `rows` are the data's; the entry may repeat them.
+
+    `directions` (2, 2) holds those of the images' columns and rows in RTK's (u, v).
+    """
+    form, spec = read_entry(given)
     counts = {"views": views, "detectors": detectors}
-    if kind == "cone":
+    if "slices" in spec:
         if rows is None:
             raise InputError("A cone beam needs data with detector rows. Name `row` in `axes`.")
         counts["rows"] = rows
@@ -64,64 +86,100 @@ def build_geometry(
                 f"geometry says {spec[name]} {name}, and the data have {count} ({found}). "
                 "Check the order of `axes`."
             )
-    if kind == "matrix":
-        return _system_matrix(folder, spec, views, detectors)
-    arguments = {name: spec[name] for name in _stated_fields(kind) if name in spec}
-    arguments |= {name: count for name, count in counts.items() if name != "views"}
-    if "rtk_xml" in spec:
-        return ConeBeam(**arguments | _rtk_orbit(folder, spec, views))
-    if kind == "cone":
-        mapping("a cone geometry without rtk_xml", given, KEYS[kind], DISTANCES)
-    return BEAMS[kind](**arguments, angles_deg=_angles(folder, spec, views))
+    spec |= counts
+    if form == "matrix":
+        return _system_matrix(folder, spec)
+    if form == "vectors":
+        return _made(VectorBeam, spec | {"vectors": _vectors(folder, spec)})
+    if form == "rtk_xml":
+        return _from_rtk(folder, spec, np.eye(2) if directions is None else directions)
+    if "source_z_mm" in spec:
+        spec["source_z_mm"] = read_vector(folder, "source_z_mm", spec["source_z_mm"])
+    return _made(BEAMS[form], spec | {"angles_deg": _angles(folder, spec)})
 
 
-def describe_geometry(geometry: Beam) -> dict[str, Any]:
+def read_entry(given: Any) -> tuple[str, dict[str, Any]]:
+    """Its form, which is its `type` or else the key that names a cone's orbit; and its values."""
+    _refuse_named_orbit(given)
+    spec = mapping("geometry", given, _ALL_KEYS, ["type"])
+    form = checks.choice("geometry type", str(word(spec["type"])).removesuffix("_beam"), KEYS)
+    name, keys = f"a {form} geometry", KEYS[form]
+    if form == "cone" and (files := [key for key in _ORBIT_FILES if key in spec]):
+        form = files[0]
+        name, keys = f"a cone geometry with {form}", _ORBIT_FILES[form]
+        if twice := [key for key in spec if key not in keys]:
+            raise InputError(f"{form} gives the orbit, so remove {', '.join(twice)} from geometry.")
+    return form, mapping(name, spec, keys, ["size", "pixel_mm", *_NEEDS[form]])
+
+
+def describe_geometry(geometry: Beam | VectorBeam) -> dict[str, Any]:
     """The entry that `build_geometry` reads back as this geometry."""
-    kind = next(kind for kind, beam in BEAMS.items() if isinstance(geometry, beam))
+    kind = next((kind for kind, beam in BEAMS.items() if isinstance(geometry, beam)), "cone")
     entry = {"type": kind, "views": geometry.views}
-    entry |= {name: getattr(geometry, name) for name in _stated_fields(kind)}
-    if isinstance(geometry.size, tuple):
-        entry["size"] = list(geometry.size)
-    if entry.get("curved") is False:
-        del entry["curved"]  # so that every release can read a flat fan
+    for field in fields(geometry):
+        value = getattr(geometry, field.name)
+        if field.name in KEYS[kind] or isinstance(geometry, VectorBeam):
+            entry[field.name] = np.asarray(value).tolist()
+    entry = {key: value for key, value in entry.items() if value or key not in _LATER_FIELDS}
+    if isinstance(geometry, VectorBeam):
+        return entry
     angles = geometry.angles_deg
     arc = round(float(np.ptp(angles)) * len(angles) / max(len(angles) - 1, 1), 9)
-    if arc > 0 and np.array_equal(angles, even_angles_deg(len(angles), arc, angles[0])):
-        return entry | {"arc_deg": arc, "start_deg": float(angles[0])}
-    return entry | {"angles_deg": angles.tolist()}
+    for sense, rotation in ((1, {}), (-1, {"rotation": "clockwise"})):
+        if arc > 0 and np.array_equal(angles, even_angles_deg(len(angles), sense * arc, angles[0])):
+            del entry["angles_deg"]
+            return entry | {"arc_deg": arc, "start_deg": float(angles[0]), **rotation}
+    return entry
 
 
-def _kind(given: Any) -> str:
-    stated = given.get("type") if isinstance(given, Mapping) else None
-    if any(orbit in str(stated).lower() for orbit in _OTHER_ORBITS):
-        raise InputError(f"We cannot model a {stated} scan: the orbit must be a circle.")
-    every_key = dict.fromkeys(key for keys in KEYS.values() for key in keys)
-    kind = mapping("geometry", given, every_key, ["type"])["type"]
-    return checks.choice("geometry type", str(word(kind)).removesuffix("_beam"), KEYS)
+def _made(kind: type[Geometry], spec: dict[str, Any]) -> Geometry:
+    return kind(**{field.name: spec[field.name] for field in fields(kind) if field.name in spec})
 
 
-def _stated_fields(kind: str) -> list[str]:
-    """The arguments of a beam that an entry gives under the same name, and as they are."""
-    return [field.name for field in fields(BEAMS[kind]) if field.name != "angles_deg"]
+def _refuse_named_orbit(given: Any) -> None:
+    stated = str(given.get("type") if isinstance(given, Mapping) else None)
+    if any(name in stated.lower() for name in _HELICES):
+        raise InputError(f"A {stated} scan is `type: cone`, with start_z_mm and feed_mm.")
+    if any(name in stated.lower() for name in _OTHER_ORBITS):
+        raise InputError(f"A {stated} scan is `type: cone`, with 12 `vectors` a view.")
 
 
-def _rtk_orbit(folder: Folder, spec: dict[str, Any], views: int) -> dict[str, Any]:
-    if twice := [key for key in _ORBIT if key in spec]:
-        raise InputError(f"rtk_xml gives the orbit, so remove {', '.join(twice)} from geometry.")
-    path = folder.find(spec["rtk_xml"])
-    orbit = read_rtk_orbit(path)
-    if len(orbit["angles_deg"]) != views:
+def _vectors(folder: Folder, spec: dict[str, Any]) -> Array:
+    """(view, 12), written in place or in a file, which may also hold them transposed."""
+    table = spec["vectors"]
+    if isinstance(table, str | Mapping):
+        table = open_stored(folder, folder.source("vectors", table)).read().squeeze()
+    table = np.atleast_2d(checks.finite_array("vectors", table))
+    for turned in (table, table.T):
+        if turned.shape == (spec["views"], 12):
+            return turned
+    raise InputError(
+        f"vectors has shape {table.shape}, and needs 12 numbers for each of the data's "
+        f"{spec['views']} views. Check the file, and the order of `axes`."
+    )
+
+
+def _from_rtk(folder: Folder, spec: dict[str, Any], directions: Array) -> Geometry:
+    orbit = read_rtk_orbit(folder.find(spec["rtk_xml"]))
+    if orbit.views != spec["views"]:
         raise InputError(
-            f"{path} has {len(orbit['angles_deg'])} projections, and the data have {views} views. "
+            f"{orbit.path} has {orbit.views} projections, and the data have {spec['views']} views. "
             "Check the order of `axes`."
         )
     # RTK adds its offsets to the projection images' own coordinates, whose centre the entry gives.
-    for name in ("offset_mm", "row_offset_mm"):
-        orbit[name] += checks.number(name, spec.get(name, 0.0))
-    return orbit
+    centre = {key: checks.number(key, spec.get(key, 0.0)) for key in ("offset_mm", "row_offset_mm")}
+    if (circle := orbit.circle()) and np.array_equal(directions, np.eye(2)):
+        offsets = {key: circle[key] + own_mm for key, own_mm in centre.items()}
+        return _made(ConeBeam, spec | circle | offsets)
+    cell_mm = checks.positive("detector_mm", spec["detector_mm"])
+    row_mm = checks.positive("row_mm", spec.get("row_mm", cell_mm))
+    steps_mm = directions * [[cell_mm], [row_mm]]
+    table = orbit.vectors(np.array(list(centre.values())), steps_mm, cell_mm * spec["detectors"])
+    return _made(VectorBeam, spec | table)
 
 
-def _angles(folder: Folder, spec: dict[str, Any], views: int) -> checks.Array:
+def _angles(folder: Folder, spec: dict[str, Any]) -> Array:
+    views = spec["views"]
     if ("arc_deg" in spec) == ("angles_deg" in spec):
         raise InputError("geometry needs either arc_deg (for evenly spaced views) or angles_deg.")
     if "arc_deg" in spec:
@@ -147,7 +205,8 @@ def _angles(folder: Folder, spec: dict[str, Any], views: int) -> checks.Array:
     return checks.number("start_deg", spec.get("start_deg", 0)) + (-angles if clockwise else angles)
 
 
-def _system_matrix(folder: Folder, spec: dict[str, Any], views: int, detectors: int) -> Geometry:
+def _system_matrix(folder: Folder, spec: dict[str, Any]) -> Geometry:
+    views, detectors = spec["views"], spec["detectors"]
     matrix = read_sparse(folder.source("matrix", spec["matrix"]))
     geometry = SystemMatrix(spec["size"], spec["pixel_mm"], matrix, views, detectors)
     unit = checks.choice("length_unit", word(spec.get("length_unit", "mm")), (*_MM, "pixel"))

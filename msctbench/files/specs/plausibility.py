@@ -8,8 +8,8 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.placement import Placement
-from msctbench.projection.geometry import Beam
-from msctbench.projection.radiograph import is_radiograph
+from msctbench.projection.geometry import Geometry
+from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.scan import Scan
 
 _MOST_LOG_ATTENUATION = 50
@@ -38,12 +38,14 @@ def warn_of_mismatch(scan: Scan, counted: bool) -> None:
         _warn(message)
 
 
-def warn_of_other_detector(header: Placement, geometry: Beam, has_offset: bool) -> None:
+def warn_of_other_detector(
+    header: Placement, geometry: Geometry, detector_mm: float, has_offset: bool
+) -> None:
     """The counts' own header may place the cells, as RTK's images do. The geometry is used."""
-    if found := header.other_spacing_mm("detector", geometry.detector_mm):
+    if found := header.other_spacing_mm("detector", detector_mm):
         _warn(
             f"The data's header has detector cells of {found:.4g} mm, and the geometry of "
-            f"{geometry.detector_mm:.4g} mm, which is used. Check detector_mm and `axes`."
+            f"{detector_mm:.4g} mm, which is used. Check detector_mm and `axes`."
         )
     if has_offset or not header.origin_mm.any():  # writers that know no origin state 0
         return

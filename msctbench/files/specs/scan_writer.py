@@ -19,7 +19,7 @@ from msctbench.files.specs.scan_file import FORMAT_VERSION
 from msctbench.files.specs.stage_spec import describe_stages
 from msctbench.files.tables.spreadsheet import as_text
 from msctbench.physics.models.spectral import SpectralModel
-from msctbench.projection.geometry import Beam
+from msctbench.projection.geometry import Beam, VectorBeam
 from msctbench.scan import Scan
 
 _INTRODUCTION = """\
@@ -43,7 +43,7 @@ def write_scan(
 ) -> list[Path]:
     """Returns the files written. The scan file comes last on disk, so it never names a gap."""
     model, geometry = scan.model, scan.geometry
-    assert isinstance(geometry, Beam) and model.energies_kev is not None
+    assert isinstance(geometry, Beam | VectorBeam) and model.energies_kev is not None
     files = _Files(output_paths(path, suffix), overwrite)
     axes = ["bin", *geometry.sinogram_axes]
     counts = files.array("counts", scan.counts, axes)

@@ -10,16 +10,17 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files.formats.placement import Placement
+from msctbench.files.formats.arrays import Labelled
 from msctbench.files.spec import Folder, as_list, data_defaults, word
 from msctbench.files.specs import mask_spec, model_spec, plausibility, side_arrays, stage_spec
 from msctbench.files.specs.calibration_spec import warn_if_thicker
-from msctbench.files.specs.geometry_spec import build_geometry
 from msctbench.files.specs.grid_spec import stated_placement
+from msctbench.files.specs.own_angles import MergedViews, UnevenBins, lists_own_angles
+from msctbench.files.specs.scan_geometry import ScanGeometry
 from msctbench.files.specs.scanner_spec import build_materials
 from msctbench.files.specs.side_arrays import Layout, SideArray
-from msctbench.projection.geometry import Beam, DivergentBeam, Geometry
-from msctbench.projection.radiograph import Radiograph, recognised
+from msctbench.projection.geometry import DivergentBeam, Geometry
+from msctbench.projection.geometry.radiograph import Radiograph
 from msctbench.scan import Scan, check_memory
 
 KEYS = (
@@ -30,7 +31,6 @@ _SLICES = Layout(("bin", "view", "detector"), {"row": "slice", "col": "detector"
 _CONE = Layout(("bin", "view", "row", "detector"), {"slice": "row", "col": "detector"}, "view")
 _RADIOGRAPH = Layout(("bin", "row", "col"), {"view": "row", "detector": "col"}, "slice")
 _RADIOGRAPHS = Layout(("bin", "row", "col"), {"view": "slice", "detector": "col"}, "slice")
-_OFFSETS = ("offset_mm", "row_offset_mm")
 # Noise takes some counts below what is subtracted from them, but not this share.
 _MOST_BELOW_ZERO = 0.25
 
@@ -48,7 +48,7 @@ class Sinograms:
                 "Give the raw `counts` with `air`, or remove it."
             )
         layout = _layout(spec, self._key)
-        self.data = layout.open(folder, self._key, spec[self._key], data_defaults(spec))
+        self.data = _open_data(folder, spec, self._key, layout)
         self.basis = build_materials(folder, spec["materials"], spec.get("attenuation"))
         self.model, self.calibration = model_spec.build_model(
             folder, spec, self.basis, self.data.shape[1:]
@@ -61,9 +61,12 @@ class Sinograms:
                 f"{self.model.bins}. Check the order of `axes`."
             )
         self.geometry: Geometry
+        self._masks: list[Array] = []
+        self._merged: MergedViews | None = None
         if "geometry" in spec:
-            self._open_geometry(folder, spec, layout)
+            self._open_geometry(folder, spec)
         else:
+            assert isinstance(self.data, Labelled)
             self.placement = stated_placement(self.data, spec)
             self.geometry = Radiograph(*rays, pixel_mm=self.placement.spacing_mm("col") or 1.0)
         self.grid = self.geometry.image_shape
@@ -71,7 +74,7 @@ class Sinograms:
         check_memory(self.geometry.side, math.prod(rays), self.model.bins, len(self.basis), depth)
         self._shape = (self.model.bins, *rays)
         self._stages = stage_spec.Stages(folder, spec, self.geometry, self.model, self.calibration)
-        self._masks = mask_spec.pattern_masks(folder, spec, layout.order, self._shape)
+        self._masks += mask_spec.pattern_masks(folder, spec, layout.order, self._shape)
         self._sides = {
             key: SideArray(folder, key, spec, layout, self._shape, self.data.slices)
             for key in side_arrays.KEYS
@@ -102,6 +105,8 @@ class Sinograms:
         noise = self._noise(sides.get("background"))
         if offsets and not np.any(noise):  # with no noise stated, a count cannot be negative
             values = np.maximum(values, 0)
+        if self._merged:
+            values, air, mask = self._merged.rearranged(values, air, mask)
         model = self._stages.forward_model(air)
         air = None if air is None else model.air
         scan = Scan(values, self.geometry, self.model, air, mask, noise, model.stages)
@@ -110,29 +115,17 @@ class Sinograms:
             warn_if_thicker(self.calibration, scan.primary)
         return scan
 
-    def _open_geometry(self, folder: Folder, spec: Mapping[str, Any], layout: Layout) -> None:
-        if "pixel_mm" in spec:
-            raise InputError("With a geometry, pixel_mm belongs inside it. Move it there.")
-        _, views, *rows, detectors = self.data.shape
-        if rows and "slice_mm" in spec:
-            raise InputError("In a cone beam, slice_mm belongs inside `geometry`. Move it there.")
-        geometry = build_geometry(folder, spec["geometry"], views, detectors, *rows)
-        self.geometry = recognised(geometry)
-        shape, voxel_mm = geometry.image_shape, geometry.voxel_mm
-        if "slice_mm" in spec:
-            shape = (self.data.slices, *shape)
-            voxel_mm = (checks.positive("slice_mm", spec["slice_mm"]), *voxel_mm)
-        self.placement = Placement.centred(shape, voxel_mm)
+    def _open_geometry(self, folder: Folder, spec: Mapping[str, Any]) -> None:
+        stated = ScanGeometry(folder, spec, self.data)
+        self.geometry, self.placement = stated.geometry, stated.placement
+        self._masks, self._merged = stated.masks, stated.merged
         has_rows = self.data.slices > 1 and "row" in _stated_axes(spec, self._key)
-        if has_rows and isinstance(geometry, DivergentBeam):
+        if has_rows and isinstance(self.geometry, DivergentBeam):
             warnings.warn(
                 "Each detector row is reconstructed as a fan of its own, which blurs the outer "
                 "rows of a cone beam. Set `type: cone`; or if they are slices, call them `slice`.",
                 stacklevel=2,
             )
-        if isinstance(geometry, Beam) and (header := self.data.placement()):
-            has_offset = any(_entry(spec["geometry"], key) is not None for key in _OFFSETS)
-            plausibility.warn_of_other_detector(header, geometry, has_offset)
 
     def _from_logs(self, logs: Array, air: Array | None) -> Array:
         if air is None:
@@ -162,6 +155,15 @@ class Sinograms:
             )
         masks = self._masks if given is None else [*self._masks, given != 0]
         return np.all(np.broadcast_arrays(*masks), axis=0) if masks else None
+
+
+def _open_data(
+    folder: Folder, spec: Mapping[str, Any], key: str, layout: Layout
+) -> Labelled | UnevenBins:
+    given, defaults = spec[key], data_defaults(spec)
+    if len(as_list(given)) > 1 and lists_own_angles(_entry(spec.get("geometry"), "angles_deg")):
+        return UnevenBins([layout.open(folder, key, [own], defaults) for own in given])
+    return layout.open(folder, key, given, defaults)
 
 
 def _layout(spec: Mapping[str, Any], key: str) -> Layout:

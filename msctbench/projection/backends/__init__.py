@@ -3,11 +3,11 @@ their exact adjoint. They differ in the special cases that they exploit.
 """
 
 from msctbench.compiled import windows
-from msctbench.projection.backends import parallel_tracer
-from msctbench.projection.backends.cone_tracer import ConeTracer
+from msctbench.projection.backends import cone_tracer, parallel_tracer
+from msctbench.projection.backends.ray_tracer import RayTracer
 from msctbench.projection.backends.slice_tracer import SliceTracer
 from msctbench.projection.backends.square import on_own_grid
-from msctbench.projection.geometry import Beam, ConeBeam, ParallelBeam
+from msctbench.projection.geometry import Beam, ParallelBeam, VolumeBeam
 from msctbench.projection.geometry.base import Tracer, tracer_of
 
 
@@ -24,5 +24,5 @@ def _parallel_lines(geometry: ParallelBeam) -> Tracer:
 
 
 @tracer_of.register
-def _volume(geometry: ConeBeam) -> Tracer:
-    return ConeTracer(geometry)
+def _volume(geometry: VolumeBeam) -> Tracer:
+    return cone_tracer.ConeTracer(geometry) if cone_tracer.suits(geometry) else RayTracer(geometry)

@@ -7,7 +7,6 @@ which is about ten times rarer than its changing pixels. The adjoint keeps, for 
 sum of the rays that are in it.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,27 +15,32 @@ from msctbench.checks import Array
 from msctbench.compiled import simd
 from msctbench.compiled.blocks import Vector
 from msctbench.compiled.jit import kernel, part
+from msctbench.projection.backends import volume_kernels
 
 # A line is at (ROW + t ROW_SPEED, COL + t COL_SPEED), in pixels from the image's corner. It counts
-# with SHARE towards the detector column COLUMN, which is view * detectors + detector.
-ROW, COL, ROW_SPEED, COL_SPEED, SHARE, COLUMN = range(LINE_FIELDS := 6)
-RUN = 32  # numbers that a sweep takes at a time
+# with SHARE towards the detector column COLUMN, which is view * detectors + detector. TABLE
+# numbers its view's crossings.
+ROW, COL, ROW_SPEED, COL_SPEED, SHARE, COLUMN, TABLE = range(LINE_FIELDS := 7)
+_SLACK = 1e-4  # slices: more than a height's rounding, and than twin rays lie apart
+RUN = volume_kernels.RUN  # numbers that a sweep takes at a time
 _RUN = simd.lanes(RUN)
-# Pixels and detectors that are packed at a time: a few cache lines of each unpacked row.
-_PIXELS, _DETECTORS = 64, 16
 _Lanes = tuple[int, ...]
-Sweep = Callable[..., None]
 
 
 class Crossings(NamedTuple):
-    """When the rays of a column change slices. Slices are numbered as in the packed volume."""
+    """When the rays of a column change slices. Slices are numbered as in the packed volume.
 
-    times: Array  # (crossing + 1,) rising, and infinite at the end
+    The tables of views at different heights follow one another.
+    """
+
+    starts: Array  # (table + 1,): its first crossing
+    times: Array  # (crossing,) rising, and infinite at the end of each table
     moves: Array  # (crossing, 3): the ray, the slice that it leaves, and the one that it enters
     occupied: Array  # (crossing,): 0 if that leaves the slice without a ray, or else 1
-    climbs: Array  # (ray,) slices risen by t = 1
-    level: float  # the source's height, in slices
+    climbs: Array  # (table, ray) slices risen by t = 1, in rising or in falling order
+    levels: Array  # (table,) the source's height, in slices
     top: float  # the number of the slice of zeros above the volume
+    most_slices: int  # that a column's rays span over a pixel
 
 
 class Work(NamedTuple):
@@ -68,7 +72,7 @@ def _trace(line: Array, index: int, tile: int, volume: Array, work: Work) -> int
     bottom, right = min(top + tile, rows), min(left + tile, cols)
     row_span = _span(line[ROW], line[ROW_SPEED], top, bottom)
     col_span = _span(line[COL], line[COL_SPEED], left, right)
-    now, end = max(row_span[0], col_span[0]), min(row_span[1], col_span[1])
+    now, end = max(row_span[0], col_span[0], 0.0), min(row_span[1], col_span[1])
     if now >= end:
         return 0
     row = min(max(int(line[ROW] + now * line[ROW_SPEED]), top), bottom - 1)
@@ -95,21 +99,42 @@ def _trace(line: Array, index: int, tile: int, volume: Array, work: Work) -> int
 
 
 @part
-def _first_after(times: Array, time: float) -> int:
-    first, count = 0, len(times)
+def _first_after(crossings: Crossings, table: int, time: float) -> int:
+    first = simd.item(crossings.starts, table)
+    count = simd.item(crossings.starts, table + 1) - first
     while count > 1:
         half = count // 2
-        first += half * (simd.item(times, first + half - 1) < time)
+        first += half * (simd.item(crossings.times, first + half - 1) < time)
         count -= half
     return first
 
 
 @part
-def _locate(crossings: Crossings, time: float, places: Array) -> None:
-    """The slice that each ray is in. Rays above or below the volume are in its border of zeros."""
+def _slice_of(crossings: Crossings, climb: float, level: float, time: float) -> np.int32:
+    """Rays above or below the volume are in its border of zeros."""
+    return np.int32(min(max(climb * time + level, 0.0), crossings.top))
+
+
+@part
+def _locate(crossings: Crossings, table: int, time: float, places: Array) -> None:
+    """The slice that each ray is in."""
+    level = simd.item(crossings.levels, table)
     for ray in range(len(places)):
-        height = simd.item(crossings.climbs, ray) * time + crossings.level
-        simd.set_item(places, ray, np.int32(min(max(height, 0.0), crossings.top)))
+        climb = simd.item(crossings.climbs, table * len(places) + ray)
+        simd.set_item(places, ray, _slice_of(crossings, climb, level, time))
+
+
+@part
+def _reach(crossings: Crossings, table: int, work: Work, count: int, lanes: int) -> tuple[int, int]:
+    """The whole runs of `work.running` that hold the slices which a line's rays meet."""
+    level, rays = simd.item(crossings.levels, table), len(work.places)
+    first = simd.item(crossings.climbs, table * rays)
+    last = simd.item(crossings.climbs, (table + 1) * rays - 1)
+    least, most = min(first, last), max(first, last)
+    start, end = simd.item(work.times, 0), simd.item(work.times, count)
+    low = _slice_of(crossings, least, level - _SLACK, start if least > 0 else end)
+    high = _slice_of(crossings, most, level + _SLACK, end if most > 0 else start)
+    return int(low) * lanes // RUN * RUN, (int(high) + 1) * lanes
 
 
 @part
@@ -127,8 +152,8 @@ def _add(array: Array, at: int, vector: Vector, lanes: _Lanes) -> None:
 
 
 @part
-def _clear(running: Array) -> None:
-    for at in range(0, running.size, RUN):
+def _clear(running: Array, low: int, high: int) -> None:
+    for at in range(low, high, RUN):
         simd.store(running, at, simd.full(0, _RUN))
 
 
@@ -145,14 +170,15 @@ def sweep_forward(
             if count == 0:
                 continue
             sums = (int(line[COLUMN]) - first_column) * len(work.places) * width
-            weight = line[SHARE]
-            _clear(running)
-            crossing = _first_after(crossings.times, work.times[0])
+            weight, table = line[SHARE], int(line[TABLE])
+            low, high = _reach(crossings, table, work, count, width)
+            _clear(running, low, high)
+            crossing = _first_after(crossings, table, work.times[0])
             for segment in range(count):
                 start, end = simd.item(work.times, segment), simd.item(work.times, segment + 1)
                 pixel = simd.item(work.pixels, segment) * running.size
                 length = (end - start) * weight
-                for at in range(0, running.size, RUN):
+                for at in range(low, high, RUN):
                     _add(running, at, simd.load(volume, pixel + at, _RUN) * length, _RUN)
                 while simd.item(crossings.times, crossing) < end:
                     rest = (end - simd.item(crossings.times, crossing)) * weight
@@ -162,7 +188,7 @@ def sweep_forward(
                     step -= simd.load(volume, pixel + entered, lanes)
                     _add(rays, sums + ray, whole - step * rest, lanes)
                     crossing += 1
-            _locate(crossings, work.times[count], work.places)
+            _locate(crossings, table, work.times[count], work.places)
             for ray in range(len(work.places)):
                 value = simd.load(running, simd.item(work.places, ray) * width, lanes)
                 _add(rays, sums + ray * width, value, lanes)
@@ -181,18 +207,19 @@ def sweep_back(
             if count == 0:
                 continue
             sums = (int(line[COLUMN]) - first_column) * len(work.places) * width
-            weight = line[SHARE]
-            _clear(running)
-            _locate(crossings, work.times[0], work.places)
+            weight, table = line[SHARE], int(line[TABLE])
+            low, high = _reach(crossings, table, work, count, width)
+            _clear(running, low, high)
+            _locate(crossings, table, work.times[0], work.places)
             for ray in range(len(work.places)):
                 value = simd.load(rays, sums + ray * width, lanes)
                 _add(running, simd.item(work.places, ray) * width, value, lanes)
-            crossing = _first_after(crossings.times, work.times[0])
+            crossing = _first_after(crossings, table, work.times[0])
             for segment in range(count):
                 start, end = simd.item(work.times, segment), simd.item(work.times, segment + 1)
                 pixel = simd.item(work.pixels, segment) * running.size
                 length = (end - start) * weight
-                for at in range(0, running.size, RUN):
+                for at in range(low, high, RUN):
                     _add(volume, pixel + at, simd.load(running, at, _RUN) * length, _RUN)
                 while simd.item(crossings.times, crossing) < end:
                     rest = (end - simd.item(crossings.times, crossing)) * weight
@@ -205,64 +232,3 @@ def sweep_back(
                     _add(volume, pixel + left, value * -rest, lanes)
                     _add(volume, pixel + entered, value * rest, lanes)
                     crossing += 1
-
-
-@kernel
-def exchange_voxels(
-    volume: Array, lanes: int, slices: Array, images: Array, outwards: bool, share: int, shares: int
-) -> None:
-    """Add `volume` (row, col, slice and lane) to `images` (channel, slice, row, col), or copy in.
-
-    `slices` is (copy, packed slice - 1): the slices of `images` that lie side by side in the lanes.
-    """
-    channels, height, rows, cols = images.shape
-    pixels, depth = rows * cols, volume.shape[2]
-    end = pixels * (share + 1) // shares
-    for first in range(pixels * share // shares, end, _PIXELS):
-        last = min(first + _PIXELS, end)
-        for at in range(first * depth, (first if outwards else last) * depth):
-            simd.set_item(volume, at, 0)
-        for level in range(slices.shape[1]):
-            for lane in range(len(slices) * channels):
-                copy, channel = divmod(lane, channels)
-                inner = (level + 1) * lanes + lane
-                outer = (channel * height + slices[copy, level]) * pixels
-                for pixel in range(first, last):
-                    value = simd.item(images, outer + pixel)
-                    if outwards:
-                        value += simd.item(volume, inner + pixel * depth)
-                        simd.set_item(images, outer + pixel, value)
-                    else:
-                        simd.set_item(volume, inner + pixel * depth, value)
-
-
-@kernel
-def exchange_rays(
-    rays: Array, rows: Array, lengths_mm: Array, sinograms: Array, first_view: int, outwards: bool,
-    share: int, shares: int,
-) -> None:  # fmt: skip
-    """Add `rays` (view, detector, ray, lane) to `sinograms`, or copy in, times `lengths_mm`.
-
-    `rows` is (copy, ray): the detector rows that lie side by side in the lanes.
-    """
-    channels, views, height, detectors = sinograms.shape
-    batch, _, count, lanes = rays.shape
-    depth, pieces = count * lanes, -(-detectors // _DETECTORS)
-    for piece in range(batch * pieces * share // shares, batch * pieces * (share + 1) // shares):
-        view, first = piece // pieces, piece % pieces * _DETECTORS
-        last, start = min(first + _DETECTORS, detectors), view * detectors * depth
-        for at in range(start + first * depth, start + (first if outwards else last) * depth):
-            simd.set_item(rays, at, 0)
-        for lane in range(len(rows) * channels):
-            copy, channel = divmod(lane, channels)
-            top = (channel * views + first_view + view) * height
-            for ray in range(count):
-                inner, outer = start + ray * lanes + lane, (top + rows[copy, ray]) * detectors
-                for cell in range(first, last):
-                    length = simd.item(lengths_mm, ray * detectors + cell)
-                    value = simd.item(sinograms, outer + cell)
-                    if outwards:
-                        value += simd.item(rays, inner + cell * depth) * length
-                        simd.set_item(sinograms, outer + cell, value)
-                    else:
-                        simd.set_item(rays, inner + cell * depth, value * length)

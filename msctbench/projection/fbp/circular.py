@@ -82,7 +82,8 @@ def _volume(geometry: ConeBeam, ramp: _Ramp, sinograms: Array) -> Array:
     lanes, distances_mm = kernels.VOLUME_LANES, geometry.column_distances_mm()
     heights_mm = geometry.row_positions_mm()
     tilt = (distances_mm / np.hypot(distances_mm, heights_mm[:, None])).astype(np.float32)
-    rows = float(-heights_mm[0] / geometry.row_mm), geometry.rows_a_slice
+    level = (geometry.slices - 1) / 2 + geometry.source_heights_mm()[0] / geometry.slice_mm
+    rows = float(-heights_mm[0] / geometry.row_mm), float(level), geometry.rows_a_slice
     out = np.zeros((*geometry.image_shape[1:], geometry.slices, lanes), np.float32)
 
     def job(packed: Array, directions: Array, part: int, parts: int) -> None:

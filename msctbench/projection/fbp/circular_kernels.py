@@ -82,12 +82,12 @@ def interpolate_back(
 
 @kernel
 def interpolate_volume(
-    filtered: Array, directions: Array, detector: Detector, rows: tuple[float, float], out: Array,
-    column: Array, share: int, shares: int,
+    filtered: Array, directions: Array, detector: Detector, rows: tuple[float, float, float],
+    out: Array, column: Array, share: int, shares: int,
 ) -> None:  # fmt: skip
     """Add `filtered` (view, cell, detector row, lane) to `out` (row, col, slice, lane).
 
-    `rows` is the detector row in the source's plane, and rows a slice at the axis of rotation.
+    `rows` is the detector row and the slice in the source's plane, and rows a slice at the axis.
     A voxel above or below the cone takes the nearest row, as if the object went on unchanged.
     """
     views, count, height, lanes = filtered.shape
@@ -110,8 +110,8 @@ def interpolate_volume(
                 blend = simd.load(filtered, start + at, _VOXEL) * (zoom**2 - right)
                 blend += simd.load(filtered, start + depth + at, _VOXEL) * right
                 simd.store(column, at, blend)
-            step = rows[1] * zoom
-            lowest = rows[0] - step * (slices - 1) / 2
+            step = rows[2] * zoom
+            lowest = rows[0] - step * rows[1]
             for level in range(slices):
                 row = min(max(lowest + step * level, 0.0), height - 1.0)
                 below = simd.load(column, int(row) * VOLUME_LANES, _VOXEL)

@@ -28,7 +28,7 @@ def ray_weights(geometry: Beam) -> Array:
 
     def along_arc(angles_deg: Array) -> Array | float:
         along = (angles_deg - start) % 360
-        return _fade(np.minimum(along, arc - along) / _FADE_DEG) if arc < 360 else 1.0
+        return fade(np.minimum(along, arc - along) / _FADE_DEG) if arc < 360 else 1.0
 
     cells_mm = geometry.cell_positions_mm()
     own = along_arc(angles_deg) * _along_detector(geometry, cells_mm) + 1e-12
@@ -51,10 +51,11 @@ def _along_detector(geometry: Beam, positions_mm: Array) -> Array | float:
         return 1.0
     cells = (positions_mm - geometry.cell_positions_mm()[0]) / geometry.detector_mm + 0.5
     width = min(_FADE_STRIPS * strip, geometry.detectors - strip)
-    return _fade(np.minimum(cells, geometry.detectors - cells) / width)
+    return fade(np.minimum(cells, geometry.detectors - cells) / width)
 
 
-def _fade(share: Array) -> Array:
+def fade(share: Array) -> Array:
+    """Rises smoothly from 0 at 0 to 1 at 1."""
     return np.sin(np.pi / 2 * np.clip(share, 0, 1)) ** 2
 
 

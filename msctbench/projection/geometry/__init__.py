@@ -17,6 +17,7 @@ from msctbench.projection.geometry.beams import (
 )
 from msctbench.projection.geometry.cone import ConeBeam
 from msctbench.projection.geometry.matrix import SystemMatrix
+from msctbench.projection.geometry.vectors import VectorBeam
 from msctbench.projection.geometry.volume import VolumeBeam
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "ParallelBeam",
     "SystemMatrix",
     "Tracer",
+    "VectorBeam",
     "VolumeBeam",
     "even_angles_deg",
     "paper_geometry",

@@ -76,6 +76,11 @@ class Geometry:
         """A diagonal entry of AᵀA, for a pixel at the centre."""
         raise NotImplementedError
 
+    @property
+    def views_a_pixel(self) -> float:
+        """How many views see a pixel at the centre: all, unless the scanner moves along z."""
+        return self.sinogram_shape[0]
+
     def view_families(self) -> Array:
         """(view,) labels from 0. Views with one label are traced at once, so keep them together."""
         return np.arange(self.sinogram_shape[0])
@@ -105,7 +110,9 @@ def tracer_of(geometry: Geometry) -> Tracer:
 @functools.singledispatch
 def fbp_of(geometry: Geometry, sinograms: Array, window: str, cutoff: float) -> Array:
     """Filtered back-projection registers here for the kinds of geometry that it inverts."""
-    raise InputError("Filtered back-projection needs a ParallelBeam, FanBeam or ConeBeam.")
+    raise InputError(
+        "Filtered back-projection needs a ParallelBeam, FanBeam, ConeBeam or VectorBeam."
+    )
 
 
 def plane_shape(size: Any, name: str = "size", least: int = 1) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Where source and detector are in each view: the form that every beam turns into."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,6 +58,36 @@ class Poses:
         angles = columns[:, None] * step_radians
         bulge = self.radius_mm * (1 - np.cos(angles)) * self.normals[:, None]
         return self.centres[:, None] + np.sin(angles) / step_radians * steps + bulge
+
+    def locate(self, points: Array, views: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """Where the shadows of (view, point, 3) fall: in columns and in rows from the centre.
+
+        Both are NaN for a point whose ray never meets the detector's surface.
+        """
+        cell_mm = np.linalg.norm(self.column_steps[views], axis=1, keepdims=True)
+        to_detector = self._to_detector[views]
+        sources = self.sources[views, None]
+        start = np.moveaxis((sources - self.centres[views, None]) @ to_detector, -1, 0)
+        step = np.moveaxis((points - sources) @ to_detector, -1, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            time = self._time_to_cylinder(start, step) if self.radius_mm else -start[2] / step[2]
+            across, rows, height = start + np.where(time > 0, time, np.nan) * step
+        if self.radius_mm:
+            across = self.radius_mm * np.arctan2(across, self.radius_mm - height)
+        return across / cell_mm, rows
+
+    @functools.cached_property
+    def _to_detector(self) -> Array:
+        """(view, 3, 3), from (x, y, z) to mm along a row, rows, and mm towards the source."""
+        across = self.column_steps / np.linalg.norm(self.column_steps, axis=1, keepdims=True)
+        return np.linalg.inv(np.stack([across, self.row_steps, self.normals], axis=1))
+
+    def _time_to_cylinder(self, start: Array, step: Array) -> Array:
+        """Its far side is the detector."""
+        x, y = start[0], start[2] - self.radius_mm
+        speed = step[0] ** 2 + step[2] ** 2
+        nearest = -(x * step[0] + y * step[2]) / speed
+        return nearest + np.sqrt(nearest**2 + (self.radius_mm**2 - x**2 - y**2) / speed)
 
 
 def centred(count: int) -> Array:

@@ -127,7 +127,7 @@ class NoiseModel:
         In a finer image the same structures span more pixels, and bear more smoothing. Every
         solver's `strength` goes through here, so all follow dose and size alike.
         """
-        return strength * math.sqrt(self._scan.geometry.size / 256)
+        return strength * math.sqrt(self._scan.geometry.side / 256)
 
     def relative_density(self, images: Array) -> Array:
         """Each pixel's attenuation over the object's median one; zero if the images are empty."""

@@ -111,7 +111,7 @@ def _too_few_views(scan: Scan) -> str | None:
     folded = np.sort(angles_deg % 180)
     gap_deg = np.diff(folded, append=folded[0] + 180).max()
     # Over a full turn, opposite views may fall on each other.
-    least = LEAST_VIEWS_A_PIXEL * scan.geometry.size
+    least = LEAST_VIEWS_A_PIXEL * scan.geometry.side
     most_deg = 360 / least
     if len(folded) < least or gap_deg > 1.01 * most_deg:
         return (

@@ -1,0 +1,113 @@
+"""What the tracers of volumes share: channels side by side in lanes, and views in batches."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from msctbench.checks import Array
+from msctbench.compiled.threads import run_parts, scratch
+from msctbench.projection.backends import volume_kernels as kernels
+from msctbench.projection.geometry import VolumeBeam
+from msctbench.projection.geometry.poses import centred
+
+# Each vector length is compiled on its own, so there are few.
+_LANE_COUNTS = (4, 8, 12, 20)
+_BATCH = 16  # views; smaller batches fetch the volume from memory more often
+
+
+class VolumeTracer:
+    """A `Tracer` whose subclasses `_sweep` a packed volume with packed rays.
+
+    `rows` is (copy, ray) and `slices` is (copy, packed slice): the detector rows and the slices
+    that lie side by side in the lanes. A ray runs from t = 0 at the source to 1 at its cell.
+    """
+
+    def __init__(self, geometry: VolumeBeam, rows: Array, slices: Array) -> None:
+        self.geometry = geometry
+        self._rows, self._slices = rows, slices
+
+    def forward(self, images: Array) -> Array:
+        sinograms = np.zeros((len(images), *self.geometry.sinogram_shape), np.float32)
+        for channels, lanes in self._groups(len(images)):
+            self._forward(images[channels], sinograms[channels], lanes)
+        return sinograms
+
+    def adjoint(self, sinograms: Array) -> Array:
+        images = np.zeros((len(sinograms), self.geometry.slices, *self._plane_shape), np.float32)
+        for channels, lanes in self._groups(len(images)):
+            self._adjoint(sinograms[channels], images[channels], lanes)
+        return images
+
+    def _sweep(self, volume: Array, rays: Array, batch: range, back: bool) -> None:
+        """Add the integrals over t to `rays`, or with `back` do the adjoint."""
+        raise NotImplementedError
+
+    @property
+    def _plane_shape(self) -> tuple[int, ...]:
+        return self.geometry.image_shape[1:]
+
+    def _lengths_mm(self, batch: range) -> Array:
+        """(view, ray, detector), from source to cell. One view may stand for all."""
+        poses = self.geometry.poses[batch.start : batch.stop]
+        middle = poses.middle_row_mm(centred(self.geometry.detectors)) - poses.sources[:, None]
+        steps = poses.row_steps[:, None]
+        terms = (np.vecdot(a, b) for a, b in ((middle, middle), (middle, steps), (steps, steps)))
+        flat, mixed, steep = (term[:, None].astype(np.float32) for term in terms)
+        rows = centred(self.geometry.rows)[self._rows[0], None].astype(np.float32)
+        return np.sqrt(flat + rows * (2 * mixed + rows * steep))
+
+    def _groups(self, channels: int) -> Iterator[tuple[slice, int]]:
+        """As many channels as fit in a vector, and its length."""
+        copies = len(self._rows)
+        most = _LANE_COUNTS[-1] // copies
+        for first in range(0, channels, most):
+            needed = copies * min(most, channels - first)
+            yield slice(first, first + most), next(n for n in _LANE_COUNTS if n >= needed)
+
+    def _forward(self, images: Array, sinograms: Array, lanes: int) -> None:
+        """Threads share out the views."""
+        volume, views = self._volume(lanes), self.geometry.views
+        self._exchange_voxels(volume, lanes, images, outwards=False)
+
+        def job(part: int, parts: int) -> None:
+            for batch in _batches(views * part // parts, views * (part + 1) // parts):
+                rays = self._rays(batch, lanes)
+                rays[:] = 0
+                self._sweep(volume, rays, batch, back=False)
+                self._exchange_rays(rays, sinograms, batch, outwards=True)
+
+        run_parts(job, views * volume.size / 4)
+
+    def _adjoint(self, sinograms: Array, images: Array, lanes: int) -> None:
+        """Threads share out the volume."""
+        volume = self._volume(lanes)
+        run_parts(lambda part, parts: volume[part::parts].fill(0), volume.size / 4)
+        for batch in _batches(0, self.geometry.views):
+            rays = self._rays(batch, lanes)
+            self._exchange_rays(rays, sinograms, batch, outwards=False)
+            self._sweep(volume, rays, batch, back=True)
+        self._exchange_voxels(volume, lanes, images, outwards=True)
+
+    def _volume(self, lanes: int) -> Array:
+        """(row, col, slice and lane), with a slice of zeros below and above."""
+        depth = math.ceil((self._slices.shape[1] + 2) * lanes / kernels.RUN) * kernels.RUN
+        return scratch("packed volume", (*self._plane_shape, depth))
+
+    def _rays(self, batch: range, lanes: int) -> Array:
+        """(view, detector, ray, lane)."""
+        shape = len(batch), self.geometry.detectors, self._rows.shape[1], lanes
+        return scratch("packed rays", shape)
+
+    def _exchange_voxels(self, volume: Array, lanes: int, images: Array, outwards: bool) -> None:
+        arguments = volume, lanes, self._slices, images, outwards
+        run_parts(functools.partial(kernels.exchange_voxels, *arguments), volume.size)
+
+    def _exchange_rays(self, rays: Array, sinograms: Array, batch: range, outwards: bool) -> None:
+        arguments = rays, self._rows, self._lengths_mm(batch), sinograms, batch.start, outwards
+        run_parts(functools.partial(kernels.exchange_rays, *arguments), rays.size)
+
+
+def _batches(first: int, last: int) -> list[range]:
+    return [range(view, min(view + _BATCH, last)) for view in range(first, last, _BATCH)]

@@ -12,8 +12,9 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats import dicom
+from msctbench.files.formats.dicom_planes import read_planes
 from msctbench.files.formats.stored import reading
-from msctbench.files.formats.volumes import open_volume
+from msctbench.files.formats.volumes import Volume, open_volume
 
 # The slices that pydicom and pydicom-data install.
 SAMPLES = {
@@ -22,7 +23,8 @@ SAMPLES = {
     "skull": "J2K_pixelrep_mismatch.dcm",
 }
 _ARRAYS = (".npy", ".npz")
-_VOLUMES = (".nii", ".nii.gz", ".mha", ".mhd", ".nrrd")
+_VOLUMES = (".nii", ".nii.gz", ".mha", ".mhd")
+_MODALITIES = ("CT", "OT", "")  # converters write "other", or nothing
 _EVEN = 0.01  # spacings that differ by less than this share count as equal
 
 
@@ -57,11 +59,12 @@ def find_patients(
     exclude: Sequence[str] = (),
     pixel_mm: float | None = None,
     slice_mm: float | None = None,
+    series: str | None = None,
 ) -> list[Patient]:
     """Those in a file, in a DICOM series, or anywhere under a folder, in the order of their names.
 
     `include` and `exclude` are patterns such as `chest*`, for a patient's name or its first part.
-    The spacings are for arrays that do not hold their own.
+    The spacings are for arrays that do not hold their own, and `series` for DICOM folders.
     """
     is_one = path.is_file() or _is_image(path)
     entries = [path] if is_one else _images_under(path)
@@ -71,7 +74,7 @@ def find_patients(
             f"{', '.join(_VOLUMES + _ARRAYS)}."
         )
     root = path.parent if is_one else path
-    found = [p for entry in entries for p in _open(entry, root, pixel_mm, slice_mm)]
+    found = [p for entry in entries for p in _open(entry, root, pixel_mm, slice_mm, series)]
     used = {"pixel_mm": [p.pixel_mm[0] for p in found], "slice_mm": [p.slice_mm for p in found]}
     for key, given in (("pixel_mm", pixel_mm), ("slice_mm", slice_mm)):
         if given is not None and given not in used[key]:
@@ -95,8 +98,24 @@ def _is_image(path: Path) -> bool:
     """Whether this is one file of images, or a folder with DICOM files directly in it."""
     if path.is_dir():
         files = [entry for entry in path.iterdir() if entry.is_file()]
-        return any(map(dicom.is_dicom, files)) and not any(map(_has_known_suffix, files))
-    return not path.name.startswith(".") and (_has_known_suffix(path) or dicom.is_dicom(path))
+        return any(map(_is_dicom_image, files)) and not any(map(_has_known_suffix, files))
+    return not path.name.startswith(".") and (_has_known_suffix(path) or _is_dicom_image(path))
+
+
+def _is_dicom_image(path: Path) -> bool:
+    """A disc's index, DICOMDIR, and a dose report are DICOM files too, but hold none."""
+    with reading(path):
+        return dicom.is_dicom(path) and bool(read_planes(path))
+
+
+def dicom_text(path: Path, keyword: str) -> str:
+    """An entry of a file's header; empty if it has none, or is no DICOM file."""
+    import pydicom
+
+    with reading(path):
+        if not dicom.is_dicom(path):
+            return ""
+        return str(pydicom.dcmread(path, force=True, specific_tags=[keyword]).get(keyword) or "")
 
 
 def _has_known_suffix(path: Path) -> bool:
@@ -113,12 +132,15 @@ def _images_under(folder: Path) -> list[Path]:
     return found
 
 
-def _open(path: Path, root: Path, pixel_mm: float | None, slice_mm: float | None) -> list[Patient]:
+def _open(
+    path: Path, root: Path, pixel_mm: float | None, slice_mm: float | None, series: str | None
+) -> list[Patient]:
     stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
     name = (path.parent.relative_to(root) / stem).as_posix()
     if path.suffix.lower() in _ARRAYS:
         return _open_array(name, path, pixel_mm, slice_mm)
-    volume = open_volume(path)
+    volume = open_volume(path, series)
+    _check_is_hu(path, volume)
     between_slices, between_rows, between_cols = volume.spacing_mm
     if abs(between_rows / between_cols - 1) > _EVEN:
         raise InputError(
@@ -127,6 +149,17 @@ def _open(path: Path, root: Path, pixel_mm: float | None, slice_mm: float | None
         )
     spacings = np.full(volume.shape[0], between_cols)
     return [Patient(name, volume.files, spacings, between_slices, volume.read)]
+
+
+def _check_is_hu(path: Path, volume: Volume) -> None:
+    modality = dicom_text(volume.files[0], "Modality")
+    if modality not in _MODALITIES:
+        raise InputError(f"{path} has the modality {modality}. Give CT images in HU.")
+    if volume.unit and not volume.unit.lower().startswith(("hu", "hounsfield")):
+        raise InputError(
+            f"The header of {path} gives the unit {volume.unit}, not HU. Use the scanner's CT "
+            "images, not its material maps."
+        )
 
 
 def _open_array(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +12,10 @@ from msctbench.simulation.case import Mark
 from msctbench.simulation.segmentation import window
 
 GAP_MM = 2.0  # between an insert and bone, air or another insert, and a region and its outline
+# The lesions of the truths made of elements. The faintest are meant to be missed.
+LESIONS = 8
+LESION_MM = (5.0, 20.0)
+LESION_MG_ML = (0.5, 6.0)  # of iodine, over their host's
 _TRIES = 150  # places tried for one diameter
 _SHRINK = 0.85  # of the diameter, when none of them has room
 _LEAST_MM = 3.0
@@ -24,7 +29,8 @@ class Spot:
 
     def blend(self, image: Array, value: "float | Array") -> None:
         """Set the spot to `value` in an image, which may have leading axes."""
-        part = image[..., *self.box]
+        index: tuple[Any, ...] = (..., *self.box)
+        part = image[index]
         part += self.cover * (value - part)
 
 
@@ -112,3 +118,9 @@ def spread(rng: np.random.Generator, count: int, low: float, high: float) -> Arr
 def log_spread(rng: np.random.Generator, count: int, low: float, high: float) -> Array:
     """The same, with equal ratios."""
     return np.exp(spread(rng, count, np.log(low), np.log(high)))
+
+
+def draw_lesions(rng: np.random.Generator) -> list[tuple[float, float]]:
+    """Diameters, largest first as they are the hardest to place, each with its mg/ml."""
+    contrasts = rng.permutation(log_spread(rng, LESIONS, *LESION_MG_ML))
+    return list(zip(log_spread(rng, LESIONS, *LESION_MM)[::-1], contrasts, strict=True))

@@ -10,14 +10,13 @@ from msctbench.checks import Array
 from msctbench.simulation.case import REFERENCE_KEV
 from msctbench.simulation.elements import G_PER_MG, IODINE, ElementalPhantom, elemental_phantom
 from msctbench.simulation.fields import RandomField
-from msctbench.simulation.placement import Layout, log_spread, spread
+from msctbench.simulation.placement import Layout, draw_lesions, log_spread, spread
 from msctbench.simulation.schneider_table import elements_of
 from msctbench.simulation.segmentation import Anatomy
 
 # The number, the diameters in mm and the iodine in mg/ml of each kind of insert.
 POOLS = (2, (25.0, 45.0), (4.0, 14.0))
 VESSELS = (4, (4.0, 10.0), (4.0, 14.0))
-LESIONS = (8, (5.0, 20.0), (0.5, 6.0))  # over their host's
 ORGAN_MG_ML = (1.0, 5.0)
 MARROW_MG_ML = (1.0, 3.0)
 _CALCIFICATIONS = (3, (5.0, 14.0), (150.0, 350.0))  # in HU: as bright as a vessel
@@ -86,15 +85,11 @@ class _Scene:
 
     def add_lesions(self, soft_edged: bool) -> None:
         """Each lies within one organ, or outside all, so that its surroundings are even."""
-        count, diameters_mm, mg_ml = LESIONS
         edges = ndimage.morphological_gradient(self._organs, 3, axes=(-2, -1)) > 0
         room = self._lean & ~edges
-        contrasts = self._rng.permutation(log_spread(self._rng, count, *mg_ml))
-        sizes_mm = log_spread(self._rng, count, *diameters_mm)[::-1]
-        for diameter_mm, contrast in zip(sizes_mm, contrasts, strict=True):
-            if spot := self._layout.place(
-                "lesion", "lesion", diameter_mm, np.flatnonzero(room), room
-            ):
+        centres = np.flatnonzero(room)
+        for diameter_mm, contrast in draw_lesions(self._rng):
+            if spot := self._layout.place("lesion", "lesion", diameter_mm, centres, room):
                 # A paraboloid twice as high holds as much iodine as the disc.
                 profile = 2 * np.maximum(1 - spot.radius**2, 0) if soft_edged else spot.cover
                 self.iodine_mg_ml[spot.box] += contrast * profile

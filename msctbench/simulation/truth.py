@@ -71,4 +71,4 @@ def _tissue_basis(model: SpectralModel) -> Array:
     seen = model.attenuation[model.energies_kev > _SOFTEST_KEV]
     has_edge = (np.diff(seen, axis=0) > 0).any(axis=0)
     smooth = np.flatnonzero(~has_edge)
-    return smooth if len(smooth) >= 2 else np.arange(len(has_edge))
+    return smooth if len(smooth) >= 2 else np.arange(seen.shape[1])

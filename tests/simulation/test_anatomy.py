@@ -2,12 +2,15 @@ import functools
 import shutil
 
 import numpy as np
+import pydicom
 import pytest
 import xraydb
 from helpers import case
+from pydicom.data import get_testdata_file
 
 import msctbench as mb
 from msctbench.bench.config.compose import compose_job
+from msctbench.bench.problems.anatomy import patients_of
 from msctbench.bench.problems.phantom import build_phantom
 from msctbench.files.patients import find_patients, sample_path
 from msctbench.files.spec import Folder
@@ -255,3 +258,39 @@ def test_tuning_patients_give_whole_phantoms(shared):
     for seed in range(1000, 1003):
         found = case("phantom=anatomy", f"phantom.path='{folder}'", f"seed={seed}", size=16)
         assert len(found.regions) == 14 and (found.truth.max(axis=(1, 2)) > 0).all()
+
+
+def save_dicom(path, **changes):
+    dataset = pydicom.dcmread(sample_path("head"))
+    dataset.update(changes)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    dataset.save_as(path)
+
+
+def test_a_discs_index_and_a_format_that_cannot_be_read_hide_no_patient(tmp_path):
+    for name in ("one", "two"):
+        save_dicom(tmp_path / name / "IM0")
+    shutil.copy(get_testdata_file("DICOMDIR", download=False), tmp_path)
+    (tmp_path / "ct.nrrd").write_text("NRRD0004")
+    assert [patient.name for patient in find_patients(tmp_path)] == ["one", "two"]
+
+
+def test_a_series_is_chosen_as_the_error_advises(tmp_path):
+    for number, pixel_mm in ((2, 0.5), (3, 0.8)):
+        header = {"SeriesNumber": number, "SeriesInstanceUID": f"1.{number}"}
+        save_dicom(tmp_path / "both" / f"{number}.dcm", PixelSpacing=[pixel_mm] * 2, **header)
+    with pytest.raises(mb.InputError, match=r"\{file: both, series: 2\}"):
+        patients_of({"path": "both"}, Folder(tmp_path))
+    (patient,) = patients_of({"path": {"file": "both", "series": 3}}, Folder(tmp_path))
+    assert patient.pixel_mm.tolist() == pytest.approx([0.8])
+
+
+def test_images_that_say_they_are_not_in_hu_are_refused(tmp_path):
+    save_dicom(tmp_path / "iodine.dcm", RescaleType="10^-2MGML")
+    save_dicom(tmp_path / "mr.dcm", Modality="MR")
+    save_dicom(tmp_path / "spelled.dcm", RescaleType="Hounsfield Unit")
+    with pytest.raises(mb.InputError, match="MGML, not HU"):
+        find_patients(tmp_path / "iodine.dcm")
+    with pytest.raises(mb.InputError, match="modality MR"):
+        find_patients(tmp_path / "mr.dcm")
+    assert len(find_patients(tmp_path / "spelled.dcm")) == 1

@@ -10,7 +10,7 @@ from msctbench import checks
 from msctbench.errors import InputError
 from msctbench.files import cohort
 from msctbench.files.patients import Patient, find_patients, sample_path
-from msctbench.files.spec import Folder, as_list
+from msctbench.files.spec import Folder, as_list, mapping
 from msctbench.simulation.anatomy import Recipe
 from msctbench.simulation.case import SPLITS
 from msctbench.simulation.pixels import PixelPhantom
@@ -77,16 +77,23 @@ def patients_of(spec: Mapping[str, Any], folder: Folder) -> list[Patient]:
         chosen = cohort_slice(spec)
         if reason := cohort.why_absent(chosen):
             raise InputError(reason)
-        return find_patients(chosen.path)
-    path = (
-        folder.find(spec["path"], folders=True) if "path" in spec else sample_path(spec["sample"])
-    )
+        return find_patients(chosen.path, *_filters(spec))
+    if "sample" in spec:
+        return find_patients(sample_path(spec["sample"]), *_filters(spec))
+    given = spec["path"] if isinstance(spec["path"], Mapping) else {"file": spec["path"]}
+    source = mapping("phantom.path", given, ("file", "series"), ["file"])
+    series = str(source["series"]) if "series" in source else None
+    return find_patients(folder.find(source["file"], folders=True), *_filters(spec), series)
+
+
+def _filters(spec: Mapping[str, Any]) -> tuple[list[str], list[str], float | None, float | None]:
+    """The arguments of `find_patients` that follow its path."""
     include, exclude = ([*map(str, as_list(spec.get(key, [])))] for key in ("include", "exclude"))
     pixel_mm, slice_mm = (
         checks.positive(f"phantom.{key}", spec[key]) if key in spec else None
         for key in ("pixel_mm", "slice_mm")
     )
-    return find_patients(path, include, exclude, pixel_mm, slice_mm)
+    return include, exclude, pixel_mm, slice_mm
 
 
 def _draw_patient(patients: Sequence[Patient], rng: np.random.Generator) -> Patient:

@@ -9,8 +9,7 @@ from msctbench import checks
 from msctbench.bench.problems import anatomy
 from msctbench.errors import InputError
 from msctbench.files import cohort
-from msctbench.files.formats import dicom
-from msctbench.files.patients import SAMPLES, sample_path
+from msctbench.files.patients import SAMPLES, dicom_text, sample_path
 from msctbench.files.spec import Folder
 from msctbench.simulation.case import Origin
 from msctbench.simulation.torso import VARIANTS
@@ -59,7 +58,7 @@ def reserved_files(paths: Iterable[Path]) -> list[str]:
     samples = _installed_samples()
     reasons = []
     for path in dict.fromkeys(paths):
-        if (patient := _patient_id(path)) in tested:
+        if (patient := dicom_text(path, "PatientID")) in tested:
             reasons.append(f"{patient} is one of the benchmark's test patients.")
         for name, sample in samples.items():
             if filecmp.cmp(path, sample, shallow=False):
@@ -72,14 +71,6 @@ def _phantom(config: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         return {}
     return {key: value for key, value in given.items() if value is not None}
-
-
-def _patient_id(path: Path) -> str | None:
-    import pydicom
-
-    if not dicom.is_dicom(path):
-        return None
-    return pydicom.dcmread(path, force=True, specific_tags=["PatientID"]).get("PatientID")
 
 
 def _installed_samples() -> dict[str, Path]:

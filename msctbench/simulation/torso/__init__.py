@@ -16,7 +16,7 @@ from msctbench.simulation.elements import (
     ElementalPhantom,
     elemental_phantom,
 )
-from msctbench.simulation.placement import Layout, log_spread
+from msctbench.simulation.placement import Layout, draw_lesions, log_spread
 from msctbench.simulation.torso.body import Body
 from msctbench.simulation.torso.frame import VERTEBRA_MM, paint_skeleton, paint_wall
 from msctbench.simulation.torso.organs import paint_organs
@@ -44,14 +44,14 @@ VARIANTS = {"healthy": Variant(HEALTHY), "diseased": Variant(DISEASED, True, Tru
 # belly alternate, so that any few patients in a row have both.
 LEVELS = {"heart": 1, "liver": -2, "hilum": 4, "kidneys": -5, "dome": 0, "arch": 5, "bowel": -7}
 _LEVEL_SPREAD_MM = 8.0  # either way; this misses the discs, so every slice has spongy bone
-# The number, the diameters in mm and the iodine over their host's in mg/ml.
-LESIONS = (8, (5.0, 20.0), (0.5, 6.0))
-_CALCIFICATIONS = (2, (5.0, 12.0), (0.06, 0.18))  # the share of cortical bone
+# The number, the diameters in mm and the share of cortical bone.
+_CALCIFICATIONS = (2, (5.0, 12.0), (0.06, 0.18))
 _CYST_MM = (8.0, 20.0)
 _HOSTS = ("liver", "spleen", "pancreas", "muscle")
 _SLICE_PIXELS = 384
 _VOLUME_SHAPE = (128, 160, 160)
-_VOLUME_Z_MM = (-200.0, 160.0)
+_BOTTOM_MM = -200.0
+_HEIGHT_MM = 360.0
 _SAMPLES = 2  # along each side of a pixel, which give an outline its partial volume
 _LEAST_REGION_MM2 = {"blood": 100.0, "vessel": 10.0}
 _LEAST_OTHER_MM2 = 40.0
@@ -81,26 +81,30 @@ def torso_phantom(
     makeup = Makeup(chosen.parts, phase, body_rng, scan_rng)
 
     if volume:
-        slices, size, _ = _VOLUME_SHAPE
-        height_mm = float(np.ptp(_VOLUME_Z_MM))
-        slice_mm = height_mm / slices
-        maps = np.empty((len(SYMBOLS), *_VOLUME_SHAPE), np.float32)
-        labels = np.empty(_VOLUME_SHAPE, np.uint8)
-        for index in range(slices):
-            z_mm = _VOLUME_Z_MM[0] + (index + 0.5) * slice_mm
-            maps[:, index], labels[index] = _slice(body, makeup, z_mm, size)
+        maps, labels = _volume(body, makeup)
     else:
-        height_mm = slice_mm = None
         z_mm = VERTEBRA_MM * LEVELS[level] + _LEVEL_SPREAD_MM * body_rng.uniform(-1, 1)
         maps, labels = _slice(body, makeup, z_mm, _SLICE_PIXELS)
 
+    slice_mm = _HEIGHT_MM / len(labels) if volume else None
     layout = Layout(labels.shape, body.field_mm / labels.shape[-1], slice_mm, scan_rng)
     _add_inserts(maps, labels, layout, scan_rng)
     for name, part in chosen.parts.items():
         if part.kind:
             least_mm2 = _LEAST_REGION_MM2.get(part.kind, _LEAST_OTHER_MM2)
             layout.mark(name, part.kind, labels == LABELS[name], least_mm2)
-    return elemental_phantom(maps, layout, body.field_mm, height_mm)
+    return elemental_phantom(maps, layout, body.field_mm, _HEIGHT_MM if volume else None)
+
+
+def _volume(body: Body, makeup: Makeup) -> tuple[Array, Array]:
+    """A stack of what `_slice` gives, from the feet up."""
+    slices, size, _ = _VOLUME_SHAPE
+    maps = np.empty((len(SYMBOLS), *_VOLUME_SHAPE), np.float32)
+    labels = np.empty(_VOLUME_SHAPE, np.uint8)
+    for index in range(slices):
+        z_mm = _BOTTOM_MM + (index + 0.5) * _HEIGHT_MM / slices
+        maps[:, index], labels[index] = _slice(body, makeup, z_mm, size)
+    return maps, labels
 
 
 def _slice(body: Body, makeup: Makeup, z_mm: float, size: int) -> tuple[Array, Array]:
@@ -125,10 +129,7 @@ def _add_inserts(maps: Array, labels: Array, layout: Layout, rng: np.random.Gene
     room = np.isin(labels, [LABELS[name] for name in _HOSTS]) & ~edges
     centres = np.flatnonzero(room)
     column = (slice(None), *[None] * labels.ndim)
-    count, diameters_mm, mg_ml = LESIONS
-    contrasts = rng.permutation(log_spread(rng, count, *mg_ml))
-    sizes_mm = log_spread(rng, count, *diameters_mm)[::-1]
-    for diameter_mm, contrast in zip(sizes_mm, contrasts, strict=True):
+    for diameter_mm, contrast in draw_lesions(rng):
         if spot := layout.place("lesion", "lesion", diameter_mm, centres, room):
             # A tumour is more or less watery, so its brightness alone does not give its iodine.
             watery = rng.random()

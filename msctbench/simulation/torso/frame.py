@@ -81,8 +81,8 @@ def _paint_bone(section: Section, shapes: list[Shape], inside: str = "spongiosa"
 
 def _paint_back_muscles(section: Section) -> None:
     y_mm, radius_mm = spine_mm(section.z)
-    lumbar = np.interp(section.z, (-170, -30), (1, 0))
-    bulk = np.sqrt(section.body.muscularity)
+    lumbar = float(np.interp(section.z, (-170, -30), (1, 0)))
+    bulk = float(np.sqrt(section.body.muscularity))
     behind = section.holds("fat", "muscle")
     for side in (-1, 1):
         centre_mm = (side * (27 + 6 * lumbar), y_mm - radius_mm - 31 + 6 * lumbar)

@@ -71,7 +71,7 @@ def _chambers(section: Section) -> dict[str, list[Shape]]:
     def chamber(centre_mm: tuple[int, ...], radii_mm: tuple[int, ...], turn: int) -> list[Shape]:
         middle_mm = np.array([12, 45, 45])
         size = section.body.heart
-        centre = middle_mm + size * (centre_mm - middle_mm)
+        centre = middle_mm + size * (np.array(centre_mm) - middle_mm)
         return section.ellipsoid(centre.tolist(), [size * r for r in radii_mm], turn)
 
     return {
@@ -91,7 +91,8 @@ def _paint_lungs(section: Section, chest: Array) -> None:
         within=chest & (section.wall_mm < -5),
     )
     if body.diseased:  # fluid collects at the back
-        depth_mm = np.where(section.x < 0, *body.effusion_mm)
+        right_mm, left_mm = body.effusion_mm
+        depth_mm = np.where(section.x < 0, right_mm, left_mm)
         surface_mm = -85 + depth_mm + 14 * np.exp(np.minimum(section.wall_mm, 0) / 14)
         section.fill("fluid", chest & (section.y < surface_mm))
     y_mm, radius_mm = spine_mm(section.z)

@@ -43,6 +43,7 @@ nav:
       - clusters.md
   - Background:
       - problems.md
+      - truths.md
       - methods.md
       - cp-tv.md
       - cp-net.md

@@ -37,7 +37,15 @@ PROBLEMS = {
         "phantom=cylinder spectrum=miscalibrated simulation=matched geometry=limited_angle",
         "phantom=ellipsoids geometry=cone geometry.size=10",
     ],
-    "anatomy": ["phantom=abdomen", "phantom=implant spectrum=clinical_dual", "phantom=head"],
+    "anatomy": [
+        "phantom=abdomen",
+        "phantom=implant spectrum=clinical_dual",
+        "phantom=head",
+        "phantom=head phantom.rule=schneider",
+        "phantom=head phantom.rule=schneider_graded",
+        "phantom=torso",
+        "phantom=torso_held_out seed=3",
+    ],
     "breast": ["phantom=breast seed=1"],
     "effects": [
         "phantom=cylinder simulation=flawed",

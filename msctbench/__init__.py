@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from msctbench.errors import Declined as Declined
     from msctbench.errors import InputError as InputError
     from msctbench.files.specs.scan_file import load_scan as load_scan
+    from msctbench.finding import Finding as Finding
     from msctbench.physics.models.floor import Floor as Floor
     from msctbench.physics.models.forward import ForwardModel as ForwardModel
     from msctbench.physics.models.pileup import PileUp as PileUp
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from msctbench.projection.geometry.radiograph import Radiograph as Radiograph
     from msctbench.projection.projector import backproject as backproject
     from msctbench.projection.projector import project as project
+    from msctbench.reconstruction.diagnosis import refine as refine
     from msctbench.reconstruction.solve import reconstruct as reconstruct
     from msctbench.report.stored_maps import load_maps as load_maps
     from msctbench.report.tables.frames import load_histories as load_histories
@@ -71,6 +73,7 @@ _HOMES = {
     "Constrained": "solvers.parts.constrained",
     "Declined": "errors",
     "FanBeam": "projection.geometry",
+    "Finding": "finding",
     "Floor": "physics.models.floor",
     "ForwardModel": "physics.models.forward",
     "Huber": "solvers.priors.total_variation",
@@ -112,6 +115,7 @@ _HOMES = {
     "load_scan": "files.specs.scan_file",
     "project": "projection.projector",
     "reconstruct": "reconstruction.solve",
+    "refine": "reconstruction.diagnosis",
     "score": "api",
     "simulate": "api",
 }

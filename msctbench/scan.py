@@ -10,6 +10,7 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
+from msctbench.finding import Finding
 from msctbench.memory import memory_limit
 from msctbench.physics.models.equivalent import equivalent_counts
 from msctbench.physics.models.forward import ForwardModel
@@ -33,6 +34,7 @@ class Scan:
     Negative counts need it.
     `stages` are what lies between the primary beam and the counts, such as scatter and pile-up,
     in the order in which they act. `air` is then the primary beam's, before any of them.
+    `findings` are the flaws that `mb.refine` has found in it.
     """
 
     counts: Array
@@ -42,6 +44,7 @@ class Scan:
     mask: Array | None = None
     electronic_noise: float | Array = 0.0
     stages: Sequence[Stage] = ()
+    findings: Sequence[Finding] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.geometry, Geometry) or not isinstance(self.model, SpectralModel):
@@ -59,6 +62,8 @@ class Scan:
                 f"geometry, not {np.shape(self.counts)}."
             )
         varies_by = self.model.varies_by
+        if varies_by and varies_by not in self._axes:
+            raise InputError(f"The spectra vary by {varies_by}, which this geometry does not have.")
         if varies_by and len(self.model.spectra) != shape[self._axes.index(varies_by)]:
             raise InputError(
                 f"The model has spectra for {len(self.model.spectra)} {self.model.varies_by}s, "
@@ -251,15 +256,20 @@ class ImageScan:
         return self.matrix
 
 
-def check_memory(size: int, rays: int, bins: int, materials: int, slices: int = 1) -> None:
-    """Refuse a problem that is too large for this machine, before anything is allocated for it."""
+def needed_bytes(size: int, rays: int, bins: int, materials: int, slices: int = 1) -> int:
+    """About the peak memory of a solver on such a problem."""
     if slices == 1:
         per_ray = 64 + 24 * bins + 4 * materials * (materials + 9)
         per_pixel = 320 + 120 * materials
     else:
         per_ray = 8 * bins + 4 * materials * (materials + 6)
         per_pixel = 80 * materials
-    needed = rays * per_ray + slices * size**2 * per_pixel
+    return rays * per_ray + slices * size**2 * per_pixel
+
+
+def check_memory(size: int, rays: int, bins: int, materials: int, slices: int = 1) -> None:
+    """Refuse a problem that is too large for this machine, before anything is allocated for it."""
+    needed = needed_bytes(size, rays, bins, materials, slices)
     # Views, detectors and rows usually grow with the size, so memory goes as its square or cube.
     # The margin allows for their rounding.
     scale = 0.98 * (memory_limit().bytes / needed) ** (1 / 2 if slices == 1 else 1 / 3)

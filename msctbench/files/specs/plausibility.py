@@ -17,6 +17,13 @@ _MOST_LOG_ATTENUATION = 50
 _MOST_TIMES_WATER = 6.0
 _LEAST_TIMES_WATER = 0.17
 _LEAST_HU_RANGE = 10.0
+_OTHER_SHARES = 0.1  # the bins' shares of the air counts may be off by this much, as logarithms
+_SHARED_NOISE = 0.3  # a correlation between two bins' noise that chance does not give
+_FLAT_TOP = 0.93  # rays through air are alike: the brightest twelfth reach this share of the top
+CUMULATIVE = (
+    "The counts look cumulative: each bin seems to hold all pulses above its threshold, where the "
+    "spectra are those between two thresholds. Add `cumulative: true` to the scan file."
+)
 
 
 def check_logs(values: Array) -> None:
@@ -34,8 +41,33 @@ def check_logs(values: Array) -> None:
 
 def warn_of_mismatch(scan: Scan, counted: bool) -> None:
     """The least attenuated rays of a scan usually pass through air."""
-    if message := (counted and _against_air(scan.primary)) or _against_spectra(scan):
+    if looks_cumulative(scan):
+        _warn(CUMULATIVE)
+    elif message := (counted and _against_air(scan.primary)) or _against_spectra(scan):
         _warn(message)
+
+
+def looks_cumulative(scan: Scan) -> bool:
+    """Whether the bins share out the brightest counts as cumulative counters would."""
+    if scan.model.bins < 2 or not scan.has_all_bins:
+        return False
+    views = slice(None, None, 1 + scan.counts[0].size // 50_000)
+    rays = scan.counts[:, views][:, scan.measured_rays[views]]
+    if not rays.size or np.mean(np.diff(rays, axis=0) > 0) > 0.01:
+        return False
+    is_bright = rays[0] >= np.quantile(rays[0], 0.9)
+    found = np.log(np.maximum(rays[:, is_bright].mean(axis=1), 1e-30))
+    between = scan.model.mean_spectra.sum(axis=1)
+    plain, cumulative = (
+        np.std(found - np.log(air)) for air in (between, between[::-1].cumsum()[::-1])
+    )
+    if plain < max(_OTHER_SHARES, 3 * cumulative):
+        return False
+    if scan.model.bins > 2:
+        return True
+    # Two exposures may have any ratio, but they share no photons, and so no noise.
+    first, second = np.diff(rays, axis=1)[:, is_bright[1:] & is_bright[:-1]].astype(float)
+    return bool(first @ second > _SHARED_NOISE * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def warn_of_other_detector(
@@ -93,7 +125,9 @@ def _against_air(scan: Scan) -> str | None:
         if not measured.any():
             continue
         air = expected[b][measured]
-        ratio = np.quantile(scan.counts[b][measured] / air, 0.98)
+        bright, ratio = np.quantile(scan.counts[b][measured] / air, [0.92, 0.98])
+        if least and ratio < 1 and bright < _FLAT_TOP * ratio:
+            continue  # no ray may have missed the object, which the diagnosis will tell
         if not least <= ratio < 1.15 + 3 / np.sqrt(np.median(air)):
             return (
                 f"In bin {b + 1}, the brightest rays count {ratio:.3g} times the air counts "

@@ -85,7 +85,7 @@ class Problem:
         """Filtered back-projection, with the unmeasured rays filled in from their neighbours."""
         self._on_pass(self.scan.geometry.sinogram_shape[0])
         if self.scan.mask is not None:
-            sinograms = _fill_gaps(sinograms, self.scan.measured_rays)
+            sinograms = fill_gaps(sinograms, self.scan.measured_rays)
         return self.scan.geometry.fbp(sinograms, window, cutoff)
 
     def term(self, kind: str = "least_squares") -> DataTerm:
@@ -124,7 +124,7 @@ class _ViewCounter:
         self.views += views
 
 
-def _fill_gaps(sinograms: Array, measured: Array) -> Array:
+def fill_gaps(sinograms: Array, measured: Array) -> Array:
     """Interpolate along the detector; where a whole line is missing, along the axis before it."""
     filled = np.array(sinograms)
     known = np.array(measured)

@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from msctbench import display
 from msctbench.errors import Declined, InputError
 from msctbench.projection.geometry.radiograph import is_radiograph
+from msctbench.reconstruction.long_objects import covering, cut_back
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
 from msctbench.solvers.core.registry import SolverLike, choose, refusal
@@ -34,6 +36,9 @@ def reconstruct(
     has the `iteration`, counted from 1, a copy of the `images`, the `seconds` and `passes` so
     far, and a function `residual()`. What it returns is ignored.
 
+    If a cone beam's object is longer than the grid, more slices are solved for, and those that
+    were asked for are returned. `Result.extended` then holds all of them.
+
     Raises `Declined` if the solver cannot take the scan. Warns if it diverges, and of each of
     `Result.warnings`.
     """
@@ -44,14 +49,17 @@ def reconstruct(
     if reason := refusal(method, scan):
         raise Declined(reason)
     method.check(scan)
+    scan, asked = covering(scan)
     with display.notebook_bar(method.iterations, lasting=False) as draw:
 
         def watch(progress: loop.Progress) -> None:
             draw(progress.iteration, f"{name}: iteration {progress.iteration}")
             if callback:
-                callback(progress)
+                callback(replace(progress, images=progress.images[:, asked or slice(None)]))
 
         result = loop.run(method, scan, watch, stopping)
+    if asked and isinstance(scan, Scan):
+        result = cut_back(result, scan, asked)
     if result.status == loop.DIVERGED:
         warnings.warn(f"{type(method).__name__} diverged: {result.reason}", stacklevel=2)
     for sentence in result.warnings:

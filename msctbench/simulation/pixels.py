@@ -12,8 +12,7 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.physics.grids import overlaps
 from msctbench.physics.materials import Material
-from msctbench.projection.geometry import Beam, Geometry
-from msctbench.projection.geometry.cone import ConeBeam
+from msctbench.projection.geometry import Beam, Geometry, VolumeBeam
 from msctbench.projection.projector import Projector
 from msctbench.simulation.case import Mark
 
@@ -57,15 +56,14 @@ class PixelPhantom:
         changes: dict[str, Any] = {
             "size": maps.shape[-1],
             "pixel_mm": self._width_mm(geometry) / maps.shape[-1],
-            "offset_mm": geometry.cell_positions_mm().mean() + shift_cells * geometry.detector_mm,
         }
-        if isinstance(geometry, ConeBeam):
+        if isinstance(geometry, VolumeBeam):
             if maps.ndim == 3:
                 maps = np.repeat(maps[:, None], geometry.slices, axis=1)
             changes["slices"] = maps.shape[1]
             changes["slice_mm"] = self._height_mm(geometry) / maps.shape[1]
-            changes["row_offset_mm"] = geometry.row_offset_mm + shift_rows * geometry.row_mm
-        return Projector(replace(geometry, **changes)).forward(maps)
+        shifted = geometry.shifted(shift_cells, shift_rows)
+        return Projector(replace(shifted, **changes)).forward(maps)
 
     def refined(self, factor: int) -> Self:
         """With `factor` times the rows and columns, interpolated linearly."""
@@ -93,21 +91,23 @@ class PixelPhantom:
         return float(pixels * self._width_mm(geometry) / own)
 
     def _width_mm(self, geometry: Geometry) -> float:
-        return self.field_mm or geometry.pixel_mm * geometry.size
+        return self.field_mm or geometry.pixel_mm * min(geometry.image_shape[-2:])
 
-    def _height_mm(self, cone: ConeBeam) -> float:
+    def _height_mm(self, cone: VolumeBeam) -> float:
         return self.height_mm or cone.slices * cone.slice_mm
 
     def _resampled(self, image: Array, geometry: Geometry) -> Array:
         """The mean of one map over each of the geometry's pixels."""
-        span = self._width_mm(geometry) / (geometry.pixel_mm * geometry.size)
-        shares, scale = _shares(image.shape[-1], geometry.size, span)
-        planes = shares @ image @ shares.T * scale**2
-        if not isinstance(geometry, ConeBeam):
+        (down, scale), (across, _) = (
+            _shares(image.shape[-1], count, self._width_mm(geometry) / (geometry.pixel_mm * count))
+            for count in geometry.image_shape[-2:]
+        )
+        planes = down @ image @ across.T * scale**2
+        if not isinstance(geometry, VolumeBeam):
             if image.ndim == 3:
                 raise InputError("This phantom is a volume. Choose geometry=cone.")
             return planes
-        planes = planes.reshape(-1, geometry.size, geometry.size)
+        planes = planes.reshape(-1, *geometry.image_shape[-2:])
         span = self._height_mm(geometry) / (geometry.slices * geometry.slice_mm)
         shares, scale = _shares(len(planes), geometry.slices, span)
         return np.tensordot(shares * scale, planes, 1)

@@ -60,8 +60,12 @@ class Labelled:
         defaults: Mapping[str, Any],
         aliases: Mapping[str, str] | None = None,
         longest: float = math.inf,
+        in_spans: bool = False,
     ) -> None:
-        """`defaults` gives the `axes` and other options of files that do not state their own."""
+        """`defaults` gives the `axes` and other options of files that do not state their own.
+
+        An array that may be read `in_spans` of views need not fit in memory whole.
+        """
         self._name = name
         self._order = list(order)
         self._aliases = aliases
@@ -85,18 +89,28 @@ class Labelled:
                 f"{name} has shape {self.shape} as ({', '.join(order)}); the limit is {longest:,} "
                 "a side. Bin or crop the data, or check `axes`."
             )
-        check_values(opened[0][0].path, math.prod(self.shape))
+        if not in_spans:
+            check_values(opened[0][0].path, math.prod(self.shape))
 
-    def read(self, index: int = 0) -> Array:
-        """One slice. An array without that axis is the same for all slices."""
+    def read(self, index: int = 0, views: slice | None = None) -> Array:
+        """One slice. An array without that axis is the same for all slices.
+
+        `views` takes only that span of an array that has no slices.
+        """
         arrays = []
+        shape = list(self.shape[1:])
+        if views:
+            shape[self._order.index("view") - 1] = views.stop - views.start
         for stored, axes in self._parts:
             along = axes.index(self._stack_axis) if self._stack_axis in axes else None
-            array = stored.read(along, index if self.slices > 1 else 0)
+            if views:
+                array = stored.read(axes.index("view"), views)
+            else:
+                array = stored.read(along, index if self.slices > 1 else 0)
             left = [axis for axis in axes if axis != self._stack_axis]
             places = [left.index(axis) for axis in self._order if axis in left]
             array = array.transpose(places + [i for i, axis in enumerate(left) if axis is None])
-            arrays.append(array.reshape(-1, *self.shape[1:]))
+            arrays.append(array.reshape(-1, *shape))
         return np.concatenate(arrays)
 
     def placement(self) -> Placement | None:

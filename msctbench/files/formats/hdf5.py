@@ -10,7 +10,7 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.placement import Placement
-from msctbench.files.formats.stored import Stored, one_position, pick_variable
+from msctbench.files.formats.stored import Index, Stored, one_position, pick_variable
 
 SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nc")
 MATLAB_NUMBERS = re.compile("double|single|logical|u?int(8|16|32|64)")
@@ -43,7 +43,7 @@ def open_hdf5(path: Path, variable: str | None) -> Stored:
         intercept = _attribute(item, 0, "add_offset")
         placement = _placement(item)
 
-    def read(axis: int | None, index: int) -> Array:
+    def read(axis: int | None, index: Index) -> Array:
         stored_axis = len(shape) - 1 - axis if reverse and axis is not None else axis
         with h5py.File(path, "r") as file:
             array = np.asarray(file[name][one_position(stored_axis, index)])

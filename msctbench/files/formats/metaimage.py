@@ -19,7 +19,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.files.formats.placement import Placement, length_mm
 from msctbench.files.formats.raw import CHUNK_BYTES, Raw, check_complete, from_offset
-from msctbench.files.formats.stored import Stored, one_position, stack_planes
+from msctbench.files.formats.stored import Index, Stored, one_position, stack_planes
 
 _TYPES = {
     "MET_CHAR": "i1", "MET_UCHAR": "u1", "MET_SHORT": "i2", "MET_USHORT": "u2", "MET_INT": "i4",
@@ -77,7 +77,7 @@ def open_metaimage(path: Path) -> Stored:
     part_shape = shape if len(files) == 1 else shape[1:]
     parts = [_reader(header, file, file == path, part_shape, dtype) for file in files]
 
-    def read(axis: int | None, index: int) -> Array:
+    def read(axis: int | None, index: Index) -> Array:
         if len(parts) == 1:
             return np.asarray(parts[0](axis, index))
         return stack_planes(lambda n: parts[n](None, 0), len(parts), axis, index)
@@ -126,7 +126,7 @@ def _reader(
         with from_offset(file, offset) as opened:
             yield _Inflater(opened) if is_packed else opened
 
-    def read_text(axis: int | None, index: int) -> Array:
+    def read_text(axis: int | None, index: Index) -> Array:
         with stream() as opened:
             values = np.array(opened.read(file.stat().st_size).split(), float)
         return values.reshape(shape)[one_position(axis, index)]

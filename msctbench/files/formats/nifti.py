@@ -8,7 +8,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.files.formats.placement import LPS_TO_RAS, Placement, length_mm
-from msctbench.files.formats.stored import Stored, one_position
+from msctbench.files.formats.stored import Index, Stored, one_position
 
 
 def open_nifti(path: Path) -> Stored:
@@ -23,11 +23,11 @@ def open_nifti(path: Path) -> Stored:
         opened: Any = nibabel.load(path, mmap=False, keep_file_open=path.suffix.lower() == ".gz")
         return opened.dataobj
 
-    def read(axis: int | None, index: int) -> Array:
+    def read(axis: int | None, index: Index) -> Array:
         if axis != 2:
             return np.asarray(values(())[one_position(axis, index)])
         planes = [values(volume)[:, :, index, *volume] for volume in np.ndindex(shape[3:])]
-        return np.stack(planes, axis=-1).reshape(*shape[:2], *shape[3:])
+        return np.stack(planes, axis=-1).reshape(*planes[0].shape, *shape[3:])
 
     axes: list[str | None] = ["col", "row", "slice", *[None] * len(shape)][: len(shape)]
     further = [axis for axis in range(3, len(shape)) if shape[axis] > 1]

@@ -15,7 +15,7 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files.formats.stored import Stored, pick_variable
+from msctbench.files.formats.stored import Index, Stored, pick_variable
 from msctbench.files.spec import as_list, word
 
 SUFFIXES = (".raw", ".bin", ".img", ".vol")
@@ -35,7 +35,7 @@ class Raw:
     dtype: np.dtype[Any]
     fortran: bool = False
 
-    def read(self, axis: int | None, index: int) -> Array:
+    def read(self, axis: int | None, index: Index) -> Array:
         shape = self.shape[::-1] if self.fortran else self.shape
         with self.stream() as file:
             if axis is None:
@@ -46,20 +46,23 @@ class Raw:
                 )
         return array.T if self.fortran else array
 
-    def _slice(self, file: IO[bytes], shape: tuple[int, ...], axis: int, index: int) -> Array:
+    def _slice(self, file: IO[bytes], shape: tuple[int, ...], axis: int, index: Index) -> Array:
         outer, count, inner = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
-        out = np.empty((outer, inner), self.dtype)
+        span = index if isinstance(index, slice) else slice(index, index + 1)
+        length = span.stop - span.start
+        out = np.empty((outer, length, inner), self.dtype)
         start = file.tell()
         run = inner * self.dtype.itemsize
         if rows := CHUNK_BYTES // (count * run):  # short runs: read through, and pick
             for first in range(0, outer, rows):
                 chunk = self._numbers(file, min(rows, outer - first) * count * inner)
-                out[first : first + rows] = chunk.reshape(-1, count, inner)[:, index]
+                out[first : first + rows] = chunk.reshape(-1, count, inner)[:, span]
         else:
             for row in range(outer):
-                file.seek(start + (row * count + index) * run)
-                out[row] = self._numbers(file, inner)
-        return out.reshape(shape[:axis] + shape[axis + 1 :])
+                file.seek(start + (row * count + span.start) * run)
+                out[row] = self._numbers(file, length * inner).reshape(length, inner)
+        kept = (length,) if isinstance(index, slice) else ()
+        return out.reshape(shape[:axis] + kept + shape[axis + 1 :])
 
     def _numbers(self, file: IO[bytes], count: int) -> Array:
         data = file.read(count * self.dtype.itemsize)

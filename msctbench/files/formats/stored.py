@@ -16,6 +16,7 @@ from msctbench.files.formats.placement import Placement
 
 # A large photon-counting slice (8 bins, 4000 views, 3000 detectors) has a tenth of this.
 MAX_VALUES = 1_000_000_000
+Index = int | slice  # one position along an axis, which drops it, or a span of them
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Stored:
     path: Path
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    reader: Callable[[int | None, int], Array]
+    reader: Callable[[int | None, Index], Array]
     companions: tuple[Path, ...] = ()  # other files that hold its data
     # What the header says, if anything. A format that names its axes calls the one of bins or
     # materials "channel", and one of length 1 that means nothing None.
@@ -40,9 +41,9 @@ class Stored:
         if min(self.shape, default=1) < 1:
             raise InputError(f"{self.path} holds an empty array, of shape {self.shape}.")
 
-    def read(self, axis: int | None = None, index: int = 0) -> Array:
-        """The whole array, or one position along an axis."""
-        self.check_size(axis)
+    def read(self, axis: int | None = None, index: Index = 0) -> Array:
+        """The whole array, or a part of it along an axis."""
+        self.check_size(axis, index.stop - index.start if isinstance(index, slice) else 1)
         with reading(self.path):
             return np.asarray(self.reader(axis, index))
 
@@ -56,8 +57,9 @@ class Stored:
             reader=lambda axis, index: self.reader(axis, index).astype(float) * slope + intercept,
         )
 
-    def check_size(self, axis: int | None = None) -> None:
-        check_values(self.path, math.prod(self.shape) // (1 if axis is None else self.shape[axis]))
+    def check_size(self, axis: int | None = None, positions: int = 1) -> None:
+        values = math.prod(self.shape)
+        check_values(self.path, values if axis is None else values // self.shape[axis] * positions)
 
 
 def suffix_of(path: Path) -> str:
@@ -65,14 +67,18 @@ def suffix_of(path: Path) -> str:
     return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
 
 
-def one_position(axis: int | None, index: int) -> tuple[Any, ...]:
+def one_position(axis: int | None, index: Index) -> tuple[Any, ...]:
     """The key that takes one position along an axis; or everything, if `axis` is None."""
     return (...,) if axis is None else (*[slice(None)] * axis, index, ...)
 
 
-def stack_planes(plane: Callable[[int], Array], count: int, axis: int | None, index: int) -> Array:
+def stack_planes(
+    plane: Callable[[int], Array], count: int, axis: int | None, index: Index
+) -> Array:
     """What `Stored.read` gives, for an array whose first axis is read an entry at a time."""
     if axis == 0:
+        if isinstance(index, slice):
+            return np.stack([plane(n) for n in range(count)[index]])
         return plane(index)
     within = one_position(None if axis is None else axis - 1, index)
     return np.stack([plane(n)[within].copy() for n in range(count)])

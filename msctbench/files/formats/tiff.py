@@ -11,7 +11,7 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.placement import Placement, length_mm
-from msctbench.files.formats.stored import Stored, one_position
+from msctbench.files.formats.stored import Index, Stored, one_position
 
 _UNIT_MM = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by the ResolutionUnit tag
 _INCH = 2
@@ -44,14 +44,14 @@ def open_tiff(path: Path) -> Stored:
                 stacklevel=2,
             )
 
-    def read(axis: int | None, index: int) -> Array:
+    def read(axis: int | None, index: Index) -> Array:
         with tifffile.TiffFile(path) as file:
             if numbers is None:  # as in ImageJ's files over 4 GB, which list one page only
                 whole = file.asarray(out="memmap").reshape(shape)
                 return np.array(whole[one_position(axis, index)])
             wanted, within = numbers, one_position(None, 0)
             if axis is not None and axis < numbers.ndim:
-                wanted = np.asarray(numbers.take(index, axis))
+                wanted = np.asarray(numbers[one_position(axis, index)])
             elif axis is not None:
                 within = one_position(axis - numbers.ndim, index)
             parts = np.stack([file.pages[int(n)].asarray()[within].copy() for n in wanted.flat])

@@ -11,7 +11,7 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.arrays import Labelled
 from msctbench.files.spec import Folder, as_list
-from msctbench.files.specs.geometry_spec import build_geometry
+from msctbench.files.specs.geometry_spec import build_detector
 from msctbench.files.tables.slabs import SlabTable, read_slab_table
 from msctbench.files.tables.source import table_source
 from msctbench.physics.calibration import Calibration, Slabs, calibrate
@@ -21,7 +21,7 @@ from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.scanner import Scanner
 from msctbench.physics.sensor import density_of
 from msctbench.physics.substances import plain
-from msctbench.projection.geometry import DivergentBeam, Geometry
+from msctbench.projection.geometry import DivergentBeam, Geometry, VectorBeam
 from msctbench.scan import Scan
 
 _KEYS = ("density_g_ml", "flat", "materials", "signals")
@@ -51,7 +51,7 @@ def read_calibration(
     if checks.flag("cumulative", spec.get("cumulative", False)):
         signals = _between_thresholds(signals)
     varies_by = nominal.varies_by if isinstance(nominal, SpectralModel) else None
-    if varies_by == "view" or (varies_by and signals.ndim == 2):
+    if varies_by in ("view", "row") or (varies_by and signals.ndim == 2):
         raise InputError(
             f"The spectra vary by {varies_by}, and the slabs do not. Give one spectrum a bin, or "
             "slabs for each detector cell."
@@ -59,11 +59,8 @@ def read_calibration(
     materials, densities, doubts = _slab_materials(source, table.materials, basis)
     thickness_mm = table.thickness_mm
     if checks.flag("flat", source.get("flat", True)) and "geometry" in spec and rays:
-        thickness_mm = _along_rays(
-            thickness_mm,
-            signals,
-            build_geometry(folder, spec["geometry"], rays[0], rays[-1], *rays[1:-1]),
-        )
+        geometry = build_detector(folder, spec["geometry"], rays)
+        thickness_mm = _along_rays(thickness_mm, signals, geometry)
     try:
         slabs = Slabs(materials, densities, thickness_mm, signals, doubts)
         calibration = calibrate(nominal, slabs)
@@ -128,7 +125,7 @@ def _signals(folder: Folder, source: Mapping[str, Any], table: SlabTable) -> Arr
 def _along_rays(thickness_mm: Array, signals: Array, geometry: Geometry) -> Array:
     """Each cell's path through flat slabs, unless the table already gives each its own."""
     plates_mm = by_cell(thickness_mm)
-    if not isinstance(geometry, DivergentBeam) or (plates_mm != plates_mm[0]).any():
+    if not isinstance(geometry, DivergentBeam | VectorBeam) or (plates_mm != plates_mm[0]).any():
         return thickness_mm
     if signals.ndim == 2 or len(signals) != geometry.detectors:
         return thickness_mm

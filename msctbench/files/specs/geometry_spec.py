@@ -1,6 +1,6 @@
 """A geometry from its entry, and back. Scan files and the `geometry` config group share it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -96,6 +96,14 @@ def build_geometry(
     if "source_z_mm" in spec:
         spec["source_z_mm"] = read_vector(folder, "source_z_mm", spec["source_z_mm"])
     return _made(BEAMS[form], spec | {"angles_deg": _angles(folder, spec)})
+
+
+def build_detector(folder: Folder, given: Any, shape: Sequence[int]) -> Geometry:
+    """For a sinogram's `shape`, a geometry with the right cells, whatever its angles."""
+    spec = read_entry(given)[1]
+    if spec.pop("angles_deg", None) is not None:
+        spec["arc_deg"] = 360
+    return build_geometry(folder, spec, shape[0], shape[-1], *shape[1:-1])
 
 
 def read_entry(given: Any) -> tuple[str, dict[str, Any]]:

@@ -13,6 +13,8 @@ from msctbench.files.spec import DATA_OPTIONS, Folder, mapping, read_yaml, unquo
 from msctbench.files.specs import grid_spec, image_spec, sinogram_spec
 from msctbench.files.specs.vial_spec import Vial, read_vials
 from msctbench.paths import user_path
+from msctbench.projection.geometry import Geometry
+from msctbench.projection.geometry.slabs import Slab
 from msctbench.scan import ImageScan, Scan
 
 __all__ = ["FORMAT_VERSION", "ScanFile", "Vial", "load_scan", "read_spec"]
@@ -45,6 +47,9 @@ class ScanFile:
             self._source = sinogram_spec.Sinograms(self._folder, spec)
         self.basis = self._source.basis
         self.calibration = self._source.calibration
+        self.geometry: Geometry | None = getattr(self._source, "geometry", None)
+        self.moves_along_z: bool = getattr(self._source, "moves_along_z", False)
+        self.bins = self._source.data.shape[0]
         self.grid = self._source.grid
         self.placement = self._source.placement
         self.slices = self._source.data.slices
@@ -63,6 +68,11 @@ class ScanFile:
         if checks.whole("slice", index, 0) >= self.slices:
             raise InputError(f"{self.path} has slices 0 to {self.slices - 1}, not {index}.")
         return self._source.read(index)
+
+    def slab(self, slab: Slab) -> Scan:
+        """A part of a long scan, for which only that part of the data is read."""
+        assert isinstance(self._source, sinogram_spec.Sinograms)
+        return self._source.read_slab(slab)
 
     def truth(self, index: int = 0) -> Array | None:
         """(material, *`grid`) in the maps' unit, if the file gives it."""

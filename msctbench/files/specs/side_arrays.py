@@ -30,7 +30,8 @@ class Layout:
     frames: str  # the axis along which repeated exposures lie; `frame` is a name for it too
 
     def open(self, folder: Folder, key: str, given: Any, defaults: Mapping[str, Any]) -> Labelled:
-        return Labelled(folder, key, given, self.order, defaults, self._names)
+        is_cone = len(self.order) == 4
+        return Labelled(folder, key, given, self.order, defaults, self._names, in_spans=is_cone)
 
     def canonical(self, axes: Any) -> list[str]:
         return axis_names("the data", axes, [*self.order, "slice"], self._names)
@@ -38,6 +39,12 @@ class Layout:
     @property
     def _names(self) -> dict[str, str]:
         return {**self.aliases, "frame": self.frames}
+
+
+def read_views(array: Labelled, views: Array) -> Array:
+    """(bin, view, ...) for these rising `views`, reading no more of the file than they span."""
+    span = array.read(views=slice(int(views[0]), int(views[-1]) + 1))
+    return span if span.shape[1] == len(views) else span[:, views - views[0]]
 
 
 class SideArray:
@@ -67,9 +74,12 @@ class SideArray:
             if not self._fits(self._source.shape, 1):
                 raise InputError(f"{key} lists {len(numbers)} numbers for {shape[0]} bins.")
 
-    def read(self, index: int) -> Array:
+    def read(self, index: int, views: Array | None = None) -> Array:
+        """Of one slice, or of some of a cone beam's `views`."""
         if not isinstance(self._source, Labelled):
             return self._source
+        if views is not None and self._has_own_views(self._source):
+            return read_views(self._source, views)
         if self._layout.frames == "slice" and self._is_frames(self._source.slices, self._slices):
             return self._mean_of_slices
         values = self._source.read(index)
@@ -82,6 +92,9 @@ class SideArray:
         frames = self._source
         assert isinstance(frames, Labelled)
         return np.asarray(sum(frames.read(n) / frames.slices for n in range(frames.slices)))
+
+    def _has_own_views(self, array: Labelled) -> bool:
+        return array.shape[1] > 1 and not self._is_frames(array.shape[1], self._shape[1])
 
     def _is_frames(self, length: int, views: int) -> bool:
         """With as many as there are views, each belongs to its view; but darkness has no views."""

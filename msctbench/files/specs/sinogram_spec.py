@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from msctbench.files.specs.grid_spec import stated_placement
 from msctbench.files.specs.own_angles import MergedViews, UnevenBins, lists_own_angles
 from msctbench.files.specs.scan_geometry import ScanGeometry
 from msctbench.files.specs.scanner_spec import build_materials
-from msctbench.files.specs.side_arrays import Layout, SideArray
-from msctbench.projection.geometry import DivergentBeam, Geometry
+from msctbench.files.specs.side_arrays import Layout, SideArray, read_views
+from msctbench.projection.geometry import DivergentBeam, Geometry, VolumeBeam
 from msctbench.projection.geometry.radiograph import Radiograph
+from msctbench.projection.geometry.slabs import Slab, moves_along_z
 from msctbench.scan import Scan, check_memory
 
 KEYS = (
@@ -70,8 +72,9 @@ class Sinograms:
             self.placement = stated_placement(self.data, spec)
             self.geometry = Radiograph(*rays, pixel_mm=self.placement.spacing_mm("col") or 1.0)
         self.grid = self.geometry.image_shape
-        depth = math.prod(self.grid[:-2])
-        check_memory(self.geometry.side, math.prod(rays), self.model.bins, len(self.basis), depth)
+        self.moves_along_z = isinstance(self.geometry, VolumeBeam) and moves_along_z(self.geometry)
+        if not self.moves_along_z:
+            self._check_memory(self.geometry)
         self._shape = (self.model.bins, *rays)
         self._stages = stage_spec.Stages(folder, spec, self.geometry, self.model, self.calibration)
         self._masks += mask_spec.pattern_masks(folder, spec, layout.order, self._shape)
@@ -82,14 +85,33 @@ class Sinograms:
         }
 
     def read(self, index: int) -> Scan:
-        values = np.broadcast_to(_floats(self.data.read(index)), self._shape)
-        sides = {key: _floats(array.read(index)) for key, array in self._sides.items()}
-        mask = self._mask(sides.get("mask"))
-        measured = np.broadcast_to(True if mask is None else mask, self._shape)
+        self._check_memory(self.geometry)
+        return self._scan(self.data.read(index), index, self.geometry)
+
+    def read_slab(self, slab: Slab) -> Scan:
+        assert isinstance(self.geometry, VolumeBeam)
+        geometry = slab.of(self.geometry)
+        if self._merged or not isinstance(self.data, Labelled):  # its views are not the files'
+            return replace(self.read(0).select_views(slab.views), geometry=geometry)
+        self._check_memory(geometry)
+        return self._scan(read_views(self.data, slab.views), 0, geometry, slab.views)
+
+    def _check_memory(self, geometry: Geometry) -> None:
+        rays, depth = math.prod(geometry.sinogram_shape), math.prod(geometry.image_shape[:-2])
+        check_memory(geometry.side, rays, self.model.bins, len(self.basis), depth)
+
+    def _scan(
+        self, data: Array, index: int, geometry: Geometry, views: Array | None = None
+    ) -> Scan:
+        """From the `data` of one slice, or of some `views`."""
+        values = np.broadcast_to(_floats(data), (self.model.bins, *data.shape[1:]))
+        sides = {key: _floats(array.read(index, views)) for key, array in self._sides.items()}
+        mask = self._mask(sides.get("mask"), views)
+        measured = np.broadcast_to(True if mask is None else mask, values.shape)
         air = sides["air"] - sides.get("dark", 0) if "air" in sides else None
         if self._key == "log_sinograms":
             plausibility.check_logs(values[measured])
-            values = self._from_logs(values, air)
+            values = self._from_logs(values, air, views)
         offsets = [key for key in ("dark", "background") if key in sides]
         if offsets:
             values = values - sum(sides[key] for key in offsets)
@@ -109,7 +131,8 @@ class Sinograms:
             values, air, mask = self._merged.rearranged(values, air, mask)
         model = self._stages.forward_model(air)
         air = None if air is None else model.air
-        scan = Scan(values, self.geometry, self.model, air, mask, noise, model.stages)
+        spectra = self.model if views is None else self.model.select_views(views)
+        scan = Scan(values, geometry, spectra, air, mask, noise, model.stages)
         plausibility.warn_of_mismatch(scan, counted=self._key == "counts")
         if self.calibration:
             warn_if_thicker(self.calibration, scan.primary)
@@ -127,10 +150,10 @@ class Sinograms:
                 stacklevel=2,
             )
 
-    def _from_logs(self, logs: Array, air: Array | None) -> Array:
+    def _from_logs(self, logs: Array, air: Array | None, views: Array | None) -> Array:
         if air is None:
             model = self._stages.forward_model(None)
-            air = model.recorded(model.air)
+            air = _of_views(model.recorded(model.air), views)
             air = np.cumsum(air[::-1], axis=0)[::-1] if self._cumulative else air
         with np.errstate(over="ignore"):
             return air * np.exp(-logs)
@@ -148,12 +171,13 @@ class Sinograms:
             return self._electronic
         return np.sqrt(stated**2 + np.maximum(level, 0))
 
-    def _mask(self, given: Array | None) -> Array | None:
+    def _mask(self, given: Array | None, views: Array | None) -> Array | None:
         if given is not None and not np.isin(given, (0, 1, 255)).all():
             raise InputError(
                 "mask must hold 1 (or 255) where a count was measured, and 0 elsewhere."
             )
-        masks = self._masks if given is None else [*self._masks, given != 0]
+        masks = [_of_views(mask, views) for mask in self._masks]
+        masks += [] if given is None else [given != 0]
         return np.all(np.broadcast_arrays(*masks), axis=0) if masks else None
 
 
@@ -182,6 +206,10 @@ def _stated_axes(spec: Mapping[str, Any], key: str) -> list[str]:
 def _entry(given: Any, key: str) -> Any:
     """A look ahead into a mapping that is checked later."""
     return {word(k): v for k, v in given.items()}.get(key) if isinstance(given, Mapping) else None
+
+
+def _of_views(array: Array, views: Array | None) -> Array:
+    return array if views is None or array.shape[1] == 1 else array[:, views]
 
 
 def _floats(array: Array) -> Array:

@@ -133,17 +133,17 @@ def _energies(
 def _oriented(
     folder: Folder, source: Mapping[str, Any], values: Array, column_axis: str
 ) -> tuple[Array, str | None]:
-    """A binary table as ([detector or view,] column, energy)."""
+    """A binary table as ([detector, row or view,] column, energy)."""
     what = source["file"]
     if "axes" in source:
-        known = ("detector", "view", column_axis, "energy")
+        known = ("detector", "row", "view", column_axis, "energy")
         axes = arrays.axis_names(str(what), source["axes"], known)
-        varying = [axis for axis in axes if axis in known[:2]]
+        varying = [axis for axis in axes if axis in known[:3]]
         values = values if values.ndim == len(axes) else values.squeeze()
         if values.ndim != len(axes) or "energy" not in axes or len(varying) > 1:
             raise InputError(
                 f"{what} has shape {values.shape}. Name each axis: energy, {column_axis}, and at "
-                "most one of detector and view."
+                "most one of detector, row and view."
             )
         values = values.transpose([axes.index(axis) for axis in known if axis in axes])
         return (values if column_axis in axes else values[..., None, :]), next(iter(varying), None)

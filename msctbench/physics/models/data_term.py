@@ -148,6 +148,9 @@ class DataTerm:
         by_spectrum = air.T[:, None]
         if self.model.varies_by == "detector":
             by_spectrum = air.T.reshape(-1, len(shares), len(air))
+        elif self.model.varies_by == "row":
+            by_row = air.T.reshape(-1, len(shares), self._shape[-1], len(air))
+            by_spectrum = by_row.swapaxes(1, 2).reshape(-1, len(shares), len(air))
         if flat := bool((by_spectrum == by_spectrum[0]).all()):
             products = products * (by_spectrum[0][:, None, :] @ shares)
         return moments(shares).weights, moments(columns[None]), moments(products), flat

@@ -28,10 +28,14 @@ class Piece(NamedTuple):
 
 
 def in_order(
-    z: Array, measured: Measured | None, out: Array, spectra: int, part: int, parts: int
-) -> Iterator[Piece]:
-    """A thread's share of rays that have one spectrum, or one for each view."""
-    layout = _layout(z.shape[1] // spectra, spectra)
+    z: Array, measured: Measured | None, out: Array, spectra: int, part: int, parts: int,
+    repeats: int = 1,
+) -> Iterator[Piece]:  # fmt: skip
+    """A thread's share of rays that have one spectrum, or one for each view.
+
+    Spectra for each detector row come `repeats` times, once in each view.
+    """
+    layout = _layout(z.shape[1] // (spectra * repeats), spectra, repeats)
     share = layout[len(layout) * part // parts : len(layout) * (part + 1) // parts]
     yield Piece(z, measured, out, share)
 

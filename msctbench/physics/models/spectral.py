@@ -18,14 +18,16 @@ MAX_MATERIALS = 16
 # Beyond this, float32 line integrals cannot tell the materials apart.
 _MAX_CONDITION = 1e6
 _RAYS_AT_ONCE = 8192
+VARYING_AXES = {"detector": -1, "row": -2, "view": 1}  # of (channel, view, [row,] detector)
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralModel:
     """Effective spectra and basis materials on one energy grid.
 
-    `spectra` is (bin, energy), in photons a ray. With `varies_by` "detector" (a bow-tie filter) or
-    "view" it is (detector or view, bin, energy). `attenuation` is (energy, material), in 1/mm per
+    `spectra` is (bin, energy), in photons a ray. With `varies_by` "detector" (a bow-tie filter),
+    "row" (a cone beam's heel effect) or "view" it is (detector, row or view, bin, energy).
+    `attenuation` is (energy, material), in 1/mm per
     unit of image value. `energies_kev` is needed only to write the model to a file.
 
     A calibration leaves `deviations` (n, bin, energy): independent errors of the spectra, each of
@@ -33,8 +35,7 @@ class SpectralModel:
     of a typical detector cell, which are independent between cells.
 
     Methods take line integrals `z` as (material, ...), in mm times the unit of the images; where
-    the spectra vary, as (material, view, detector) or (material, view, row, detector). A cone
-    beam's detector rows share their spectra.
+    the spectra vary, as (material, view, detector) or (material, view, row, detector).
     """
 
     spectra: Array
@@ -48,7 +49,7 @@ class SpectralModel:
     def __post_init__(self) -> None:
         axes: tuple[str, ...] = ("bin", "energy")
         if self.varies_by is not None:
-            axes = (checks.choice("varies_by", self.varies_by, ("detector", "view")), *axes)
+            axes = (checks.choice("varies_by", self.varies_by, VARYING_AXES), *axes)
         arrays = {"spectra": axes, "attenuation": ("energy", "material")}
         if self.energies_kev is not None:
             arrays["energies_kev"] = ("energy",)
@@ -72,12 +73,12 @@ class SpectralModel:
         """F(0), shaped to broadcast to (bin, view, ..., detector) of so many dimensions."""
         shape = [self.bins] + [1] * (dimensions - 1)
         if self.varies_by:
-            shape[1 if self.varies_by == "view" else -1] = len(self.spectra)
+            shape[VARYING_AXES[self.varies_by]] = len(self.spectra)
         return self.spectra.sum(axis=-1).T.reshape(shape)
 
     @property
     def mean_spectra(self) -> Array:
-        """(bin, energy): the mean over the views or detectors by which they vary."""
+        """(bin, energy): the mean over the views, rows or detectors by which they vary."""
         return self.spectra.reshape(-1, *self.spectra.shape[-2:]).mean(axis=0)
 
     @functools.cached_property
@@ -107,7 +108,8 @@ class SpectralModel:
         spectra = self.spectra.reshape(-1, *self.spectra.shape[-2:])
         which = np.zeros(flat.shape[1], int)
         if self.varies_by:
-            which = np.indices(np.shape(z)[1:])[0 if self.varies_by == "view" else -1].ravel()
+            which = np.indices(np.shape(z), sparse=True)[VARYING_AXES[self.varies_by]][0]
+            which = np.broadcast_to(which, np.shape(z)[1:]).ravel()
         out = np.empty((self.bins, *flat.shape))
         for index, spectrum in enumerate(spectra):
             used, mine = spectrum.any(axis=0), np.flatnonzero(which == index)

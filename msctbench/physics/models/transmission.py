@@ -1,8 +1,9 @@
 """The spectral model laid out for the compiled kernels."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from msctbench.compiled.channels import flatten
 from msctbench.compiled.threads import run_parts, scratch
 from msctbench.errors import InputError
 from msctbench.physics.models import spectral_kernels as kernels
-from msctbench.physics.models.ray_blocks import by_detector, in_order
+from msctbench.physics.models.ray_blocks import Piece, by_detector, in_order
 
 # Smaller shares of a bin's photons are dropped: times q they would be slow, denormal numbers.
 _LEAST_SHARE = 1e-12
@@ -22,7 +23,7 @@ _LEAST_SHARE = 1e-12
 class Transmission:
     """F(Z) / F(0) for any number of bins and materials, in float32.
 
-    `spectra` is (bin, energy), or (n, bin, energy) with `varies_by` "view" or "detector".
+    `spectra` is (bin, energy), or (n, bin, energy) with `varies_by` "view", "row" or "detector".
     `attenuation` is (energy, material).
     """
 
@@ -61,9 +62,14 @@ class Transmission:
         flat = flatten(z)
         out = np.empty((rows, flat.shape[1]), np.float32)
 
+        share: Callable[..., Iterator[Piece]] = in_order
+        if self.varies_by == "detector":
+            share = by_detector
+        elif self.varies_by == "row":
+            share = functools.partial(in_order, repeats=z.shape[1])
+
         def job(part: int, parts: int) -> None:
             work = self._work(table)
-            share = by_detector if self.varies_by == "detector" else in_order
             for piece in share(flat, measured, out, spectra, part, parts):
                 data = () if piece.measured is None else (piece.measured, *more)
                 kernel(piece.z, self._exponents, table, piece.layout, piece.out, work, *data)
@@ -75,8 +81,9 @@ class Transmission:
         spectra, materials = len(self.shares), self.attenuation.shape[1]
         if shape[0] != materials:
             raise InputError(f"Line integrals need {materials} materials first, not {shape}.")
-        axis = 1 if self.varies_by == "view" else -1
-        if self.varies_by and (len(shape) < 3 or shape[axis] != spectra):
+        lengths = {"view": shape[1], "detector": shape[-1]} if len(shape) > 2 else {}
+        lengths |= {"row": shape[2]} if len(shape) == 4 else {}
+        if self.varies_by and lengths.get(self.varies_by) != spectra:
             raise InputError(
                 f"The model has spectra for {spectra} {self.varies_by}s; the rays are {shape[1:]}."
             )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -61,6 +61,13 @@ class Beam(Geometry):
 
     def select_views(self, views: Array) -> Self:
         return replace(self, angles_deg=self.angles_deg[views])
+
+    def shifted(self, cells: float, rows: float = 0.0) -> Self:
+        """With the detector moved by so many of its cells, and in a cone beam of its rows."""
+        offset: dict[str, Any] = {
+            "offset_mm": self.cell_positions_mm().mean() + cells * self.detector_mm
+        }
+        return replace(self, **offset)
 
     def cell_positions_mm(self) -> Array:
         """(detector,) positions of the cells' centres along the detector."""

@@ -113,6 +113,10 @@ class ConeBeam(VolumeBeam, DivergentBeam):
             return replace(self, slices=stop - first, start_z_mm=self.start_z_mm - middle_mm)
         return replace(self, slices=stop - first, source_z_mm=self.source_z_mm - middle_mm)
 
+    def shifted(self, cells: float, rows: float = 0.0) -> Self:
+        row_offset_mm = self.row_offset_mm + rows * self.row_mm
+        return replace(super().shifted(cells), row_offset_mm=row_offset_mm)
+
     def source_heights_mm(self) -> Array:
         """(view,) z of the source."""
         if self.source_z_mm is not None:

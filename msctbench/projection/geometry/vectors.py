@@ -1,6 +1,7 @@
 """Any orbit: a table of where source and detector are in each view."""
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,9 +10,10 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.projection.geometry.poses import Poses
+from msctbench.projection.geometry.poses import Poses, centred
 from msctbench.projection.geometry.volume import VolumeBeam
 
+_SAMPLED_VIEWS = 100
 _FLAT = 1e-9  # three vectors with less volume than this, over their lengths, lie in a plane
 
 
@@ -59,6 +61,13 @@ class VectorBeam(VolumeBeam):
     def views(self) -> int:
         return len(self.vectors)
 
+    def fan_angles(self) -> Array:
+        """(detector,) usual angles in radians between a column's rays and the ray to the z axis."""
+        poses = self.poses[:: math.ceil(self.views / _SAMPLED_VIEWS)]
+        x, y, _ = (poses.middle_row_mm(centred(self.detectors)) - poses.sources[:, None]).T
+        to_x, to_y, _ = -poses.sources.T
+        return np.median(np.arctan2(x * to_y - y * to_x, x * to_x + y * to_y), axis=1)
+
     def select_views(self, views: Array) -> Self:
         return replace(self, vectors=self.vectors[views])
 
@@ -66,6 +75,12 @@ class VectorBeam(VolumeBeam):
         vectors = self.vectors.copy()
         vectors[:, [2, 5]] -= self._middle_mm(first, stop)
         return replace(self, vectors=vectors, slices=stop - first)
+
+    def shifted(self, cells: float, rows: float = 0.0) -> Self:
+        """With the detector moved by so many of its cells and rows."""
+        vectors = self.vectors.copy()
+        vectors[:, 3:6] += cells * self.poses.column_steps + rows * self.poses.row_steps
+        return replace(self, vectors=vectors)
 
     def _check_sources(self) -> None:
         half_mm = np.multiply(self.image_shape, self.voxel_mm)[::-1] / 2

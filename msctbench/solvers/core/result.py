@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from msctbench import display
 from msctbench.checks import Array
+from msctbench.scan import Scan
 from msctbench.solvers.core.residual import Residual
 
 CONVERGED = "converged"
@@ -12,6 +14,14 @@ STALLED = "stalled"  # a solver that promises a fit came to rest without one
 ITERATION_LIMIT = "iteration_limit"
 TIME_LIMIT = "time_limit"
 DIVERGED = "diverged"
+
+
+class Extended(NamedTuple):
+    """The problem that was solved for an object longer than the grid. Project these images."""
+
+    scan: Scan  # with more slices, and only the views that see those asked for
+    images: Array
+    slices: slice  # those asked for
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +42,7 @@ class Result:
     warnings: tuple[str, ...] = ()  # sentences on why the maps may be wrong
     # Further maps by name, each on the images' grid: (..., [slice,] row, col).
     maps: Mapping[str, Array] = field(default_factory=dict)
+    extended: Extended | None = None
 
     def __post_init__(self) -> None:
         if self.stopped_images is None:

@@ -7,6 +7,7 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.compiled.channels import mix, solve_each
 from msctbench.physics.materials import attenuation_table
+from msctbench.projection.geometry import Beam, VolumeBeam
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.contract import Solver
 from msctbench.solvers.core.problem import Problem
@@ -105,17 +106,22 @@ def _strange_units(scan: Scan, basis: Basis) -> str | None:
 
 
 def _too_few_views(scan: Scan) -> str | None:
-    angles_deg = getattr(scan.geometry, "angles_deg", None)
-    if angles_deg is None:
+    geometry = scan.geometry
+    if isinstance(geometry, Beam):
+        angles_deg = geometry.angles_deg
+    elif isinstance(geometry, VolumeBeam):
+        angles_deg = np.degrees(np.arctan2(*geometry.poses.sources.T[:2]))
+    else:
         return "its network needs a tomographic scan"
     folded = np.sort(angles_deg % 180)
     gap_deg = np.diff(folded, append=folded[0] + 180).max()
     # Over a full turn, opposite views may fall on each other.
-    least = LEAST_VIEWS_A_PIXEL * scan.geometry.side
+    least = LEAST_VIEWS_A_PIXEL * geometry.side
     most_deg = 360 / least
-    if len(folded) < least or gap_deg > 1.01 * most_deg:
+    views = geometry.views_a_pixel
+    if views < least or gap_deg > 1.01 * most_deg:
         return (
             f"its network was trained on full scans, of {least:.0f} views or more with no gap over "
-            f"{most_deg:.3g}°, and this one has {len(folded)} with a gap of {gap_deg:.3g}°"
+            f"{most_deg:.3g}°, and this one has {views:.0f} with a gap of {gap_deg:.3g}°"
         )
     return None

@@ -1,0 +1,97 @@
+"""The noise of a region's mean in reconstructed images, from the images alone.
+
+CT noise is correlated, so the pixels' spread does not give it. The undecimated Haar transform
+nearly decorrelates it: the variance of a mean is the sum, over the octaves, of the noise power in
+each times the energy that the region's weights have there.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from msctbench.checks import Array
+from msctbench.reconstruction.intervals.regions import Means
+from msctbench.solvers.core.noise import MAD_TO_SIGMA
+
+_OCTAVES = 5  # details of 2 to 32 pixels
+_TILE = 8  # pixels, over which the noise level is taken as constant
+_RISING_OCTAVES = (
+    3  # a reconstruction's noise power peaks within these; beyond, a rise is structure
+)
+_LEAST_DETAILS = 50  # independent ones, for an octave's power
+_STEEPEST_FALL = 0.5  # from one octave to the next: that of the ramp filter
+# The level comes from about 200 independent details, by a median, which wastes two in three.
+DEGREES_OF_FREEDOM = 60
+
+
+def noise_level(image: Array) -> Array:
+    """(row, col): the local standard deviation of the finest details, which few edges reach."""
+    details = np.abs(next(_details(image)))
+    rows, cols = (max(n // _TILE, 1) for n in details.shape[1:])
+    height, width = details.shape[1] // rows, details.shape[2] // cols
+    tiles = details[:, : rows * height, : cols * width].reshape(3, rows, height, cols, width)
+    levels = ndimage.uniform_filter(np.median(tiles, axis=(0, 2, 4)), 3).clip(min=0)
+    down, across = (np.arange(n) for n in image.shape)
+    return (
+        MAD_TO_SIGMA
+        * levels[np.ix_((down // height).clip(max=rows - 1), (across // width).clip(max=cols - 1))]
+    )
+
+
+def mean_variance(images: Array, means: Means) -> Array:
+    """(channel, ...) for images (channel, row, col)."""
+    levels = np.stack([noise_level(image) for image in images])
+    powers = np.stack([_powers(*pair) for pair in zip(images, levels, strict=True)])
+    shares = np.stack([_share(mask, powers) for mask in means.masks()], axis=1)
+    local = means(np.square(levels))
+    return local * shares.reshape(*shares.shape, *[1] * (local.ndim - 2))
+
+
+def _details(image: Array) -> Iterator[Array]:
+    """(3, row, col) for each octave, scaled so that white noise has its own variance in all."""
+    for octave in range(int(math.log2(min(image.shape)))):
+        step = 2**octave
+        a, b = image[:-step, :-step], image[:-step, step:]
+        c, d = image[step:, :-step], image[step:, step:]
+        yield np.stack([a + b - c - d, a - b + c - d, a - b - c + d]) / 2
+        image = (a + b + c + d) / 2
+
+
+def _powers(image: Array, level: Array) -> Array:
+    """(octave,) the noise power over the square of the local `level`."""
+    powers = [1.0]
+    for octave, details in zip(range(_OCTAVES), _details(image), strict=False):
+        middle = 2**octave
+        local = level[middle : middle + details.shape[1], middle : middle + details.shape[2]]
+        noisy = local > level.max() * 1e-3  # not the constant padding around a field of view
+        if octave == 0:
+            continue
+        if 3 * noisy.sum() < _LEAST_DETAILS * 4 ** (octave + 1):
+            break
+        powers.append(
+            float(MAD_TO_SIGMA * np.median(np.abs(details[:, noisy]) / local[noisy])) ** 2
+        )
+    for octave in range(_RISING_OCTAVES, len(powers)):
+        powers[octave] = min(powers[octave], powers[octave - 1])
+    fall = (
+        np.clip(powers[-1] / powers[-2], _STEEPEST_FALL, 1) if len(powers) > 1 and powers[-2] else 1
+    )
+    return np.concatenate([powers, powers[-1] * fall ** np.arange(1, _OCTAVES + 2 - len(powers))])
+
+
+def _share(mask: Array, powers: Array) -> Array:
+    """(channel,) the variance of a mean over `mask`, at a level of 1.
+
+    Each average over a square twice as wide takes one octave's energy out of the weights.
+    """
+    weights = mask / mask.sum()
+    energies = [np.sum(weights**2)]
+    for octave in range(_OCTAVES):
+        step = 2**octave
+        wide = np.pad(weights, step)
+        wide = wide[step:] + wide[:-step]
+        weights = (wide[:, step:] + wide[:, :-step]) / 4
+        energies.append(np.sum(weights**2))
+    return powers @ -np.diff(energies, append=0)

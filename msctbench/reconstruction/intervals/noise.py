@@ -1,0 +1,75 @@
+"""The noise of a mean of the filtered back-projection, by Monte Carlo."""
+
+import numpy as np
+from scipy import ndimage
+
+from msctbench.checks import Array
+from msctbench.reconstruction.intervals.rays import RayFit
+from msctbench.reconstruction.intervals.regions import Means
+from msctbench.solvers.core.dispersion import thinned
+from msctbench.solvers.core.noise import MAD_TO_SIGMA
+
+# Draws are made in batches. 192 of them give a standard deviation to 5 %, and 48 to 10 %.
+_BATCHES, _DRAWS_A_BATCH = 24, 8
+_VOLUME_BATCHES, _VOLUME_DRAWS_A_BATCH = 24, 2
+# A mean's variance is a sum over the views, which so few of them sample well enough.
+_VIEWS_A_DRAW = 24
+_COUPLED_CELLS = 3  # light and charge spread about this far
+_SAMPLES = 40_000
+
+
+def noise_variance(fit: RayFit, means: Means) -> tuple[Array, float]:
+    """(material, ...) the variance of each mean, and the degrees of freedom of that estimate.
+
+    Its cost does not grow with the number of means, as they all share the draws.
+    """
+    geometry = fit.scan.geometry
+    variance = ray_variance(fit)
+    is_volume = len(geometry.image_shape) > 2
+    batches = _VOLUME_BATCHES if is_volume else _BATCHES
+    draws = _VOLUME_DRAWS_A_BATCH if is_volume else _DRAWS_A_BATCH
+    views = variance.shape[1]
+    step = max(n for n in range(1, max(views // _VIEWS_A_DRAW, 1) + 1) if batches % n == 0)
+    rng = np.random.default_rng(0)
+    total = 0.0
+    for first in range(step):
+        problem = fit.problem.select_views(np.arange(first, views, step))
+        sigma = np.sqrt(variance[:, first::step])
+        for _ in range(batches // step):
+            noise = rng.standard_normal((draws, 1, *sigma.shape[1:]), np.float32) * sigma
+            drawn = means(problem.fbp(noise.reshape(-1, *sigma.shape[1:])))
+            total = total + np.square(drawn).reshape(draws, len(sigma), *drawn.shape[1:]).sum(
+                axis=0
+            )
+    # Of every `step`th view alone, the back-projection has `step` times the variance.
+    return np.asarray(total / (batches * draws * step)), batches * draws
+
+
+def ray_variance(fit: RayFit) -> Array:
+    """(material, *sinogram): the variance of ẑ, at the noise level that the scan shows.
+
+    That level is at least the counts' own dispersion. Noise that bins or neighbouring cells share
+    shows only in ẑ itself, and so does the aliasing of edges.
+    """
+    lags = (1,) if fit.scan.has_all_bins else (1, 2)  # the next view may be of another voltage
+    levels = [
+        min(_level(residual, variance, fit.problem.noise.in_object, lag) for lag in lags)
+        for residual, variance in zip(fit.residual, fit.variance, strict=True)
+    ]
+    levels = np.maximum(levels, fit.problem.noise.dispersion).astype(np.float32)
+    return fit.variance * levels.reshape(-1, *[1] * fit.variance[0].ndim)
+
+
+def _level(residual: Array, variance: Array, in_object: Array, lag: int) -> float:
+    """The variance of second differences across views, of sums over a few cells, over Poisson's."""
+    before, middle, after = slice(None, -2 * lag), slice(lag, -lag), slice(2 * lag, None)
+    inner = in_object[before] & in_object[middle] & in_object[after]
+    if not inner.any():
+        return 0.0
+    rays = thinned(np.flatnonzero(inner), _SAMPLES)
+    summed = ndimage.convolve1d(residual, np.ones(_COUPLED_CELLS))
+    spread = ndimage.convolve1d(variance, np.ones(_COUPLED_CELLS))
+    differences = (summed[before] - 2 * summed[middle] + summed[after]).ravel()[rays]
+    expected = (spread[before] + 4 * spread[middle] + spread[after]).ravel()[rays]
+    scores = np.abs(differences) / np.sqrt(np.maximum(expected, 1e-30))
+    return float(MAD_TO_SIGMA * np.median(scores)) ** 2

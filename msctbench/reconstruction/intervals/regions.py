@@ -36,6 +36,10 @@ class Regions:
     def __call__(self, images: Array) -> Array:
         return np.stack([self._matrix @ image.ravel() for image in images])
 
+    def weights(self) -> Iterator[Array]:
+        """Each region's weight on every pixel."""
+        return (self._matrix[[row]].toarray().reshape(self._grid) for row in range(len(self.names)))
+
     def masks(self) -> Iterator[Array]:
         for pixels in self._pixels:
             places = [index - index.min() for index in np.unravel_index(pixels, self._grid)]

@@ -4,21 +4,22 @@ import warnings
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.compiled.channels import multiply_each, unpack_symmetric
+from msctbench.compiled.channels import unpack_symmetric
 from msctbench.errors import Declined, InputError
 from msctbench.projection.geometry.radiograph import is_radiograph
+from msctbench.reconstruction.bounds.normal_equations import MOST_ITERATIONS, NormalEquations
+from msctbench.reconstruction.intervals.noise import drawn_means
 from msctbench.reconstruction.intervals.regions import Regions
 from msctbench.scan import Scan
 from msctbench.solvers.core.problem import Problem
 
-# The bound has settled when so many iterations raise its variances by less than this share.
-_PATIENCE, _SETTLED = 5, 0.004
-_MOST_ITERATIONS = 300
+UNKNOWNS = ("rays", "pixels")
 _MOST_CONDITION = 1e7  # of a float32 Fisher matrix with a unit diagonal
+_DRAWS_A_BATCH = 4
+_ROUNDS = 16  # 1,536 draws in all give a standard deviation to 2 %
 
 
 def ray_covariance(scan: Scan, images: Array) -> Array:
@@ -27,43 +28,50 @@ def ray_covariance(scan: Scan, images: Array) -> Array:
     `images` are the object's maps. Counts are taken as independent and Poisson, with the scan's
     electronic noise. A ray whose bins cannot tell the materials apart has an infinite covariance.
     """
-    problem, fisher = _information(scan, images)
-    materials = len(problem.scan.materials)
-    matrices = np.moveaxis(unpack_symmetric(fisher.astype(np.float64), materials), (0, 1), (-2, -1))
-    scale = np.sqrt(np.maximum(np.einsum("...mm->...m", matrices), 1e-300))
-    scales = scale[..., None] * scale[..., None, :]
-    is_regular = np.linalg.eigvalsh(matrices / scales)[..., 0] > 1 / _MOST_CONDITION
-    is_regular &= problem.scan.measured.sum(axis=0) >= materials
-    covariance = np.full(matrices.shape, np.inf)
-    covariance[is_regular] = np.linalg.inv(matrices[is_regular])
-    return covariance
+    return _inverses(*_information(scan, images))
 
 
-def region_covariance(scan: Scan, images: Array, regions: Any) -> dict[Any, Array]:
+def region_covariance(
+    scan: Scan, images: Array, regions: Any, unknowns: str | None = None
+) -> dict[Any, Array]:
     """For each region, the least (material, material) covariance of its mean, in (g/ml)².
 
-    It is wᵀ (Aᵀ I A)⁻¹ w, with I the rays' Fisher matrices and w the region's weights. It binds
-    every estimate that is unbiased whatever the pixels hold. `regions` is as for `measure`.
+    `regions` is as for `measure`. A bound holds for estimates that are unbiased whatever the
+    values of the `unknowns`. With I the Fisher matrix of a ray:
 
-    Conjugate gradients approach it from below. Where they do not settle, as with too few views for
-    any unbiased estimate, this warns, and gives the lower bound that they have reached.
+    - "rays": Σ q² I⁻¹, where q is the ray's weight in the region's mean of the filtered
+      back-projection. This is the bound at the scan's own resolution, by Monte Carlo to 2 %.
+    - "pixels": wᵀ (Aᵀ I A)⁻¹ w, where w is the region's weight on each pixel. It is larger where
+      the rays hardly see the finest patterns of pixels. Conjugate gradients approach it from
+      below, and warn if they do not settle.
+
+    The default is "rays" where that can be had: with every bin on each ray, and a back-projection.
     """
     problem, fisher = _information(scan, images)
     means = Regions(regions, scan.image_shape[1:])
-    normal = _NormalEquations(problem, fisher)
-    covariances = {}
-    unsettled = []
-    for name, weights in zip(means.names, means.weights(), strict=True):
-        covariances[name], has_settled = normal.inverse_form(weights)
-        unsettled += [] if has_settled else [name]
-    if unsettled:
+    unknowns = checks.choice("unknowns", unknowns or default_unknowns(scan), UNKNOWNS)
+    if unknowns == "rays" and not (scan.has_all_bins and scan.geometry.has_fbp):
+        raise Declined(
+            'A bound with unknowns="rays" needs every bin on each ray, and a filtered '
+            'back-projection. Choose unknowns="pixels".'
+        )
+    # A radiograph's rays are its pixels.
+    if unknowns == "rays" and not is_radiograph(scan.geometry):
+        return dict(zip(means.names, _through_back_projection(problem, fisher, means), strict=True))
+    normal = NormalEquations(problem, fisher)
+    forms = dict(zip(means.names, map(normal.inverse_form, means.weights()), strict=True))
+    if unsettled := [name for name, (_, has_settled) in forms.items() if not has_settled]:
         warnings.warn(
-            f"The Cramér-Rao bound of {len(unsettled)} regions, first {unsettled[0]!r}, was still "
-            f"rising after {_MOST_ITERATIONS} iterations, and may be infinite: these rays hardly "
+            f"The Cramér-Rao bound of {unsettled[0]!r} ({len(unsettled)} of the regions) was still "
+            f"rising after {MOST_ITERATIONS} iterations, and may be infinite: these rays hardly "
             "determine the pixels. Take more views, or larger pixels.",
             stacklevel=2,
         )
-    return covariances
+    return {name: covariance for name, (covariance, _) in forms.items()}
+
+
+def default_unknowns(scan: Scan) -> str:
+    return "rays" if scan.has_all_bins and scan.geometry.has_fbp else "pixels"
 
 
 def _information(scan: Any, images: Any) -> tuple[Problem, Array]:
@@ -76,68 +84,25 @@ def _information(scan: Any, images: Any) -> tuple[Problem, Array]:
     return problem, problem.term("poisson").expand(problem.project(images)).curvature
 
 
-class _NormalEquations:
-    """Aᵀ I A, with its approximate inverse: a ramp filter, times a typical ray's covariance."""
-
-    def __init__(self, problem: Problem, fisher: Array) -> None:
-        self._problem = problem
-        self._fisher = fisher
-        materials = len(problem.scan.materials)
-        grid = problem.scan.geometry.image_shape
-        # Information comes mostly from the bright rays, so each pixel has its own typical one.
-        typical = unpack_symmetric(problem.backproject(fisher).astype(np.float64), materials)
-        values, vectors = np.linalg.eigh(np.moveaxis(typical, (0, 1), (-2, -1)))
-        floor = 1e-3 * np.quantile(values.reshape(-1, materials), 0.5, axis=0).clip(min=1e-30)
-        roots = (vectors / np.sqrt(np.maximum(values, floor))[..., None, :]) @ vectors.swapaxes(
-            -1, -2
-        )
-        self._roots = np.moveaxis(roots, (-2, -1), (0, 1))
-        rows, cols = (np.arange(n) / (2 * n) for n in grid[-2:])
-        ramp = np.hypot(rows[:, None], cols) + 0.5 / max(grid[-2:])
-        self._ramp = 1.0 if is_radiograph(problem.scan.geometry) else ramp
-
-    def inverse_form(self, weights: Array) -> tuple[Array, bool]:
-        """wᵀ (Aᵀ I A)⁻¹ w by block conjugate gradients, with a right-hand side for each material."""
-        materials = len(self._roots)
-        residual = np.multiply.outer(np.eye(materials), weights)
-        direction = smoothed = self._precondition(residual)
-        sizes = _products(residual, smoothed)
-        covariance = np.zeros((materials, materials))
-        history = []
-        for _ in range(_MOST_ITERATIONS):
-            applied = self._apply(direction)
-            step = _solve(_products(direction, applied), sizes)
-            covariance += sizes @ step
-            history.append(np.diag(covariance).copy())
-            residual = residual - np.tensordot(step.T, applied, 1)
-            smoothed = self._precondition(residual)
-            sizes, earlier = _products(residual, smoothed), sizes
-            is_solved = np.trace(_solve(earlier, sizes)) < 1e-8
-            if is_solved or (
-                len(history) > _PATIENCE
-                and (history[-1 - _PATIENCE] > (1 - _SETTLED) * history[-1]).all()
-            ):
-                return (covariance + covariance.T) / 2, True
-            direction = smoothed + np.tensordot(_solve(earlier, sizes).T, direction, 1)
-        return (covariance + covariance.T) / 2, False
-
-    def _apply(self, block: Array) -> Array:
-        """Of (right-hand side, material, *grid)."""
-        sinograms = self._problem.project(block.reshape(-1, *block.shape[2:]))
-        weighted = [multiply_each(self._fisher, part) for part in np.split(sinograms, len(block))]
-        return self._problem.backproject(np.concatenate(weighted)).reshape(block.shape)
-
-    def _precondition(self, block: Array) -> Array:
-        whitened = np.einsum("mn...,kn...->km...", self._roots, block)
-        spectrum = scipy.fft.dctn(whitened, axes=(-2, -1), norm="ortho") * self._ramp
-        filtered = scipy.fft.idctn(spectrum, axes=(-2, -1), norm="ortho")
-        return np.einsum("mn...,kn...->km...", self._roots, filtered)
+def _inverses(problem: Problem, fisher: Array) -> Array:
+    materials = len(problem.scan.materials)
+    matrices = np.moveaxis(unpack_symmetric(fisher.astype(np.float64), materials), (0, 1), (-2, -1))
+    scale = np.sqrt(np.maximum(np.einsum("...mm->...m", matrices), 1e-100))
+    least = np.linalg.eigvalsh(matrices / (scale[..., None] * scale[..., None, :]))[..., 0]
+    is_regular = (least > 1 / _MOST_CONDITION) & (problem.scan.measured.sum(axis=0) >= materials)
+    covariance = np.full(matrices.shape, np.inf)
+    covariance[is_regular] = np.linalg.inv(matrices[is_regular])
+    return covariance
 
 
-def _products(a: Array, b: Array) -> Array:
-    """(k, k) inner products of two blocks (k, ...)."""
-    return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
-
-
-def _solve(matrix: Array, right: Array) -> Array:
-    return np.linalg.lstsq(matrix, right, rcond=1e-14)[0]
+def _through_back_projection(problem: Problem, fisher: Array, means: Regions) -> Array:
+    """(region, material, material). The ramp filter spreads one singular ray over all regions."""
+    covariance = _inverses(problem, fisher)
+    is_regular = np.isfinite(covariance[..., 0, 0])
+    if not is_regular[problem.scan.measured_rays].all():
+        return np.full((len(means.names), *covariance.shape[-2:]), np.inf)
+    roots = np.zeros(covariance.shape, np.float32)
+    roots[is_regular] = np.linalg.cholesky(covariance[is_regular])
+    roots = np.ascontiguousarray(np.moveaxis(roots, (-2, -1), (0, 1)))
+    drawn = np.concatenate([*drawn_means(problem, roots, means, _DRAWS_A_BATCH, _ROUNDS)])
+    return np.einsum("kmr,knr->rmn", drawn, drawn) / len(drawn)

@@ -1,5 +1,7 @@
 """The noise of a mean of the filtered back-projection, by Monte Carlo."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 
@@ -8,10 +10,12 @@ from msctbench.reconstruction.intervals.rays import RayFit
 from msctbench.reconstruction.intervals.regions import Means
 from msctbench.solvers.core.dispersion import thinned
 from msctbench.solvers.core.noise import MAD_TO_SIGMA
+from msctbench.solvers.core.problem import Problem
 
 # Draws are made in batches. 192 of them give a standard deviation to 5 %, and 48 to 10 %.
-_BATCHES, _DRAWS_A_BATCH = 24, 8
-_VOLUME_BATCHES, _VOLUME_DRAWS_A_BATCH = 24, 2
+_BATCHES = 24
+_DRAWS_A_BATCH = 8
+_VOLUME_DRAWS_A_BATCH = 2
 # A mean's variance is a sum over the views, which so few of them sample well enough.
 _VIEWS_A_DRAW = 24
 _COUPLED_CELLS = 3  # light and charge spread about this far
@@ -23,26 +27,34 @@ def noise_variance(fit: RayFit, means: Means) -> tuple[Array, float]:
 
     Its cost does not grow with the number of means, as they all share the draws.
     """
-    geometry = fit.scan.geometry
-    variance = ray_variance(fit)
-    is_volume = len(geometry.image_shape) > 2
-    batches = _VOLUME_BATCHES if is_volume else _BATCHES
+    is_volume = len(fit.scan.geometry.image_shape) > 2
     draws = _VOLUME_DRAWS_A_BATCH if is_volume else _DRAWS_A_BATCH
-    views = variance.shape[1]
-    step = max(n for n in range(1, max(views // _VIEWS_A_DRAW, 1) + 1) if batches % n == 0)
+    sigma = np.sqrt(ray_variance(fit))
+    batches = drawn_means(fit.problem, sigma[:, None], means, draws)
+    total = sum(np.square(batch).sum(axis=0) for batch in batches)
+    return np.asarray(total) / (_BATCHES * draws), _BATCHES * draws
+
+
+def drawn_means(
+    problem: Problem, roots: Array, means: Means, draws: int, rounds: int = 1
+) -> Iterator[Array]:
+    """Batches (draw, material, ...) of the means of back-projected noise, always the same ones.
+
+    Rays are independent, and each has the covariance R Rᵀ of its `roots` (material, n, *sinogram).
+    """
+    materials, sources, views, *cells = roots.shape
+    most = max(views // _VIEWS_A_DRAW, 1)
+    step = max(n for n in range(1, most + 1) if _BATCHES % n == 0)
     rng = np.random.default_rng(0)
-    total = 0.0
     for first in range(step):
-        problem = fit.problem.select_views(np.arange(first, views, step))
-        sigma = np.sqrt(variance[:, first::step])
-        for _ in range(batches // step):
-            noise = rng.standard_normal((draws, 1, *sigma.shape[1:]), np.float32) * sigma
-            drawn = means(problem.fbp(noise.reshape(-1, *sigma.shape[1:])))
-            total = total + np.square(drawn).reshape(draws, len(sigma), *drawn.shape[1:]).sum(
-                axis=0
-            )
-    # Of every `step`th view alone, the back-projection has `step` times the variance.
-    return np.asarray(total / (batches * draws * step)), batches * draws
+        part = problem.select_views(np.arange(first, views, step))
+        # Of every `step`th view alone, the back-projection has `step` times the variance.
+        own = roots[:, :, first::step] / np.float32(np.sqrt(step))
+        for _ in range(rounds * _BATCHES // step):
+            normal = rng.standard_normal((draws, *own.shape[1:]), np.float32)
+            noise = np.einsum("mn...,kn...->km...", own, normal)
+            drawn = means(part.fbp(noise.reshape(draws * materials, -1, *cells)))
+            yield drawn.reshape(draws, materials, *drawn.shape[1:])
 
 
 def ray_variance(fit: RayFit) -> Array:

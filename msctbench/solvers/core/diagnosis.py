@@ -130,7 +130,7 @@ class _Misfit:
         air = scan.air_counts.astype(np.float32)
         expected = scan.model.transmission(problem.project(images)) * air + offset
         counts = np.maximum(scan.counts + offset, 0)
-        share = max(_MODEL_ALLOWANCE, _EDGE_ALLOWANCE_PIXELS / scan.geometry.size)
+        share = max(_MODEL_ALLOWANCE, _EDGE_ALLOWANCE_PIXELS / scan.geometry.side)
         self._typical = float(np.sqrt(_energy(self._attenuation) / scan.measured_counts))
         model_error = (share * self._typical) ** 2 * np.minimum(expected, counts)
         allowed = np.sqrt(_NOISE_ALLOWANCE * dispersion + model_error)

@@ -11,6 +11,7 @@ from msctbench.compiled.channels import unpack_symmetric
 from msctbench.errors import Declined, InputError
 from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.reconstruction.bounds.normal_equations import MOST_ITERATIONS, NormalEquations
+from msctbench.reconstruction.intervals.back_projection import BackProjection
 from msctbench.reconstruction.intervals.noise import drawn_means
 from msctbench.reconstruction.intervals.regions import Regions
 from msctbench.scan import Scan
@@ -101,8 +102,9 @@ def _through_back_projection(problem: Problem, fisher: Array, means: Regions) ->
     is_regular = np.isfinite(covariance[..., 0, 0])
     if not is_regular[problem.scan.measured_rays].all():
         return np.full((len(means.names), *covariance.shape[-2:]), np.inf)
+    back = BackProjection.of(problem)
     roots = np.zeros(covariance.shape, np.float32)
     roots[is_regular] = np.linalg.cholesky(covariance[is_regular])
     roots = np.ascontiguousarray(np.moveaxis(roots, (-2, -1), (0, 1)))
-    drawn = np.concatenate([*drawn_means(problem, roots, means, _DRAWS_A_BATCH, _ROUNDS)])
+    drawn = np.concatenate([*drawn_means(back, roots, means, _DRAWS_A_BATCH, _ROUNDS)])
     return np.einsum("kmr,knr->rmn", drawn, drawn) / len(drawn)

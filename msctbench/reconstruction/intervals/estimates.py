@@ -54,7 +54,7 @@ def estimate(scan: Scan | ImageScan, images: Array, means: Means) -> Estimate:
         return _of_images(scan, means)
     if not scan.geometry.has_fbp:
         raise Declined(
-            "No interval can be given: it takes a filtered back-projection, and this "
+            "An interval takes a filtered back-projection, and this "
             f"{type(scan.geometry).__name__} has none. Describe the scan as a parallel, fan or "
             "cone beam, if it is one."
         )
@@ -68,14 +68,13 @@ def estimate(scan: Scan | ImageScan, images: Array, means: Means) -> Estimate:
 def _of_tomography(scan: Scan, images: Array, means: Means) -> Estimate:
     """The solver's maps, plus the filtered back-projection of what each ray says that they miss."""
     fit = RayFit(scan, images)
-    spacing = sampling.ray_spacing(fit)
     if fit.far_share > _MOST_FAR_RAYS:
         nearer = loop.run(make_solver(default_solver(scan), {}), scan).images
         if (refit := RayFit(scan, nearer)).far_share < fit.far_share:
             fit, images = refit, nearer
-    correction = fit.problem.fbp(fit.residual)
+    correction = fit.back(fit.residual)
     errors = {
-        "pixels": sampling.pixel_error(images, correction, spacing, means),
+        "pixels": sampling.pixel_error(images, correction, fit.back.spacing, means),
         "views": sampling.view_error(fit, images, means),
         "partial_volume": sampling.partial_volume_error(fit, means),
     }
@@ -104,7 +103,7 @@ def _unseen(problem: Problem) -> Array:
 def _of_radiograph(scan: Scan, means: Means) -> Estimate:
     """Each ray is a pixel. One that was not measured is left out of the means."""
     if not scan.has_all_bins:
-        raise Declined("No interval can be given: a radiograph needs every bin on each ray.")
+        raise Declined("An interval in a radiograph needs every bin on each ray.")
     to_image = scan.geometry.fbp
     known = np.asarray(to_image(scan.measured_rays[None].astype(np.float32)) > 0, np.float32)
     own = to_image(Problem(scan).ray_estimates) * known
@@ -133,7 +132,7 @@ def _of_radiograph(scan: Scan, means: Means) -> Estimate:
 def _of_images(scan: ImageScan, means: Means) -> Estimate:
     """Least squares on each pixel, with the bins weighted by their noise. It covers noise alone."""
     if min(scan.image_shape[1:]) < 2:
-        raise Declined("No interval can be given: noise cannot be told from one row of pixels.")
+        raise Declined("Noise cannot be told from one row of pixels.")
     images = scan.images.astype(np.float64)
     sigmas = np.array([image_noise.noise_level(image).mean() for image in images])
     weights = 1 / sigmas if sigmas.all() else np.ones(len(sigmas))

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from msctbench.checks import Array
+from msctbench.reconstruction.intervals.back_projection import BackProjection
 from msctbench.reconstruction.intervals.rays import RayFit
 from msctbench.reconstruction.intervals.regions import Means
 from msctbench.solvers.core.dispersion import thinned
 from msctbench.solvers.core.noise import MAD_TO_SIGMA
-from msctbench.solvers.core.problem import Problem
 
 # Draws are made in batches. 192 of them give a standard deviation to 5 %, and 48 to 10 %.
 _BATCHES = 24
@@ -30,13 +30,13 @@ def noise_variance(fit: RayFit, means: Means) -> tuple[Array, float]:
     is_volume = len(fit.scan.geometry.image_shape) > 2
     draws = _VOLUME_DRAWS_A_BATCH if is_volume else _DRAWS_A_BATCH
     sigma = np.sqrt(ray_variance(fit))
-    batches = drawn_means(fit.problem, sigma[:, None], means, draws)
+    batches = drawn_means(fit.back, sigma[:, None], means, draws)
     total = sum(np.square(batch).sum(axis=0) for batch in batches)
     return np.asarray(total) / (_BATCHES * draws), _BATCHES * draws
 
 
 def drawn_means(
-    problem: Problem, roots: Array, means: Means, draws: int, rounds: int = 1
+    back: BackProjection, roots: Array, means: Means, draws: int, rounds: int = 1
 ) -> Iterator[Array]:
     """Batches (draw, material, ...) of the means of back-projected noise, always the same ones.
 
@@ -47,13 +47,13 @@ def drawn_means(
     step = max(n for n in range(1, most + 1) if _BATCHES % n == 0)
     rng = np.random.default_rng(0)
     for first in range(step):
-        part = problem.select_views(np.arange(first, views, step))
+        part = back.select_views(np.arange(first, views, step))
         # Of every `step`th view alone, the back-projection has `step` times the variance.
         own = roots[:, :, first::step] / np.float32(np.sqrt(step))
         for _ in range(rounds * _BATCHES // step):
             normal = rng.standard_normal((draws, *own.shape[1:]), np.float32)
             noise = np.einsum("mn...,kn...->km...", own, normal)
-            drawn = means(part.fbp(noise.reshape(draws * materials, -1, *cells)))
+            drawn = means(part(noise.reshape(draws * materials, -1, *cells)))
             yield drawn.reshape(draws, materials, *drawn.shape[1:])
 
 

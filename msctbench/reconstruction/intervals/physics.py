@@ -48,7 +48,7 @@ def energy_grid_variance(fit: RayFit, means: Means) -> Array | float:
         spectra = np.concatenate([model.spectra, moved], axis=-1)
         spectra[..., edges] -= moved
         changed = Transmission(spectra, attenuation, model.varies_by)(fit.point)
-        total = total + np.square(means(fit.problem.fbp(fit.shift(changed))))
+        total = total + np.square(means(fit.back(fit.shift(changed))))
     return total
 
 
@@ -73,7 +73,7 @@ def basis_variance(fit: RayFit, images: Array, means: Means) -> Array | float:
     attenuation = np.column_stack([model.attenuation, mineral])
     integrals = np.concatenate([fit.point - mix(equivalent[:, None], paths), paths])
     changed = Transmission(model.spectra, attenuation, model.varies_by)(integrals)
-    return np.square(means(fit.problem.fbp(fit.shift(_within_reason(changed, fit)))))
+    return np.square(means(fit.back(fit.shift(_within_reason(changed, fit)))))
 
 
 def calibration_variance(fit: RayFit, means: Means) -> Array | float:
@@ -81,12 +81,12 @@ def calibration_variance(fit: RayFit, means: Means) -> Array | float:
     model = fit.scan.model
     total = 0.0
     for shift in _shifts(fit, model.deviations):
-        total = total + np.square(means(fit.problem.fbp(shift)))
+        total = total + np.square(means(fit.back(shift)))
     own = list(_shifts(fit, model.cell_deviations))
     rng = np.random.default_rng(0)
     for _ in range(_CELL_DRAWS if own else 0):
         rings = sum(shift * rng.standard_normal(shift.shape[-1], np.float32) for shift in own)
-        total = total + np.square(means(fit.problem.fbp(np.asarray(rings)))) / _CELL_DRAWS
+        total = total + np.square(means(fit.back(np.asarray(rings)))) / _CELL_DRAWS
     return total
 
 

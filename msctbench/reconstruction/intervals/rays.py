@@ -9,6 +9,8 @@ from scipy import ndimage
 from msctbench.checks import Array
 from msctbench.compiled.channels import diagonal_rows, multiply_each, unpack_symmetric
 from msctbench.physics.models.data_term import DataTerm
+from msctbench.projection.geometry.radiograph import is_radiograph
+from msctbench.reconstruction.intervals.back_projection import BackProjection, view_shares
 from msctbench.scan import Scan
 from msctbench.solvers.core.problem import Problem
 
@@ -36,12 +38,17 @@ class RayFit:
 
     `projected` is A x of the solver's maps, `point` is z, and `residual` is ẑ - A x. `variance` is
     that of ẑ for Poisson counts. All are (material, *sinogram). `far_share` is the share of the
-    rays through the object on which the maps are too far from the data for one step.
+    rays through the object on which the maps are too far from the data for one step. `back` takes
+    sinograms to maps.
     """
 
     def __init__(self, scan: Scan, images: Array) -> None:
         self.scan = scan = _without_useless_cells(scan)
         self.problem = Problem(scan)
+        is_flat = is_radiograph(scan.geometry)
+        self.back = (
+            BackProjection(self.problem, np.ones(2)) if is_flat else BackProjection.of(self.problem)
+        )
         self.projected = self.problem.project(images)
         self.point = self.projected.copy()
         gradient, information = self._settle()
@@ -91,7 +98,7 @@ class RayFit:
 
     def _mean_information(self) -> Array:
         total = np.float32(0)
-        for term, share in zip(self._bin_terms, view_shares(self.scan), strict=True):
+        for term, share in zip(self._bin_terms, view_shares(self.problem), strict=True):
             total = total + share * term.expand(self.point).curvature
         return np.asarray(total)
 
@@ -102,12 +109,6 @@ class RayFit:
         masks = np.eye(scan.model.bins, dtype=bool)[(..., *[None] * (scan.counts.ndim - 1))]
         air = None if scan.air is None else _air_of_every_view(scan)
         return [DataTerm.of(replace(scan, air=air, mask=mask), "poisson") for mask in masks]
-
-
-def view_shares(scan: Scan) -> Array:
-    """(bin, 1, ...): for each cell, the share of its measured views that have the bin."""
-    views = np.maximum(scan.measured_rays.sum(axis=0), 1)
-    return (scan.measured.sum(axis=1, keepdims=True) / views).astype(np.float32)
 
 
 def invert_each(triangles: Array, order: int) -> Array:
@@ -147,5 +148,5 @@ def _without_useless_cells(scan: Scan) -> Scan:
     """A cell with fewer working bins than there are materials counts as dead."""
     if scan.has_all_bins:
         return scan
-    useful = (view_shares(scan) > 0).sum(axis=0) >= len(scan.materials)
+    useful = (view_shares(Problem(scan)) > 0).sum(axis=0) >= len(scan.materials)
     return scan if useful.all() else replace(scan, mask=scan.measured & useful)

@@ -6,17 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from msctbench.checks import Array
-from msctbench.errors import Declined
-from msctbench.reconstruction.intervals.rays import RayFit, view_shares
+from msctbench.reconstruction.intervals.rays import RayFit
 from msctbench.reconstruction.intervals.regions import Means
 
 # An error that may lie anywhere within ±a has the variance a² / 3; and so has one between 0 and a,
 # about 0. A box of width 1 has the second moment 1 / 12.
 _UNIFORM = 1 / 3
 _BOX = 1 / 12
-_BLOB_PIXELS = 2.5  # the standard deviation of the probe, which leaves it hardly any aliasing
-_SHORT_AXIS = 16  # pixels, which cannot hold the probe
-_MOST_DISTORTION = 0.1  # of the probe; a tenth of the directions missing makes about as much
 _MOST_EXCESS = 0.5  # the expansion of the partial volume effect holds no further
 
 
@@ -25,43 +21,6 @@ class Error(NamedTuple):
 
     expected: Array | float
     variance: Array
-
-
-def ray_spacing(fit: RayFit) -> Array:
-    """(axis,) the rays' spacing in pixels, from the blur of a blob that is projected and restored.
-
-    Raises `Declined` if the blob comes back distorted, as then some directions have no views.
-    """
-    scan = fit.scan
-    grid = scan.geometry.image_shape
-    offsets = np.meshgrid(*(np.arange(n) - n // 2 for n in grid), indexing="ij", sparse=True)
-    is_long = np.array([n >= _SHORT_AXIS or axis >= len(grid) - 2 for axis, n in enumerate(grid)])
-    width = min(_BLOB_PIXELS, min(grid[-2:]) / 8)
-    squared = sum(
-        offset**2 * (1 / width**2 if long else 0)
-        for offset, long in zip(offsets, is_long, strict=True)
-    )
-    blob = np.exp(-squared / 2).astype(np.float32)
-    near = (squared < 3**2) & (is_long[0] | (offsets[0] == 0))
-    sinograms = fit.problem.project(blob[None])
-    if not scan.has_all_bins:  # the views of each bin must do on their own
-        shares = view_shares(scan)
-        sinograms = sinograms * np.where(shares > 0, scan.measured / np.maximum(shares, 1e-9), 1)
-    missed = (fit.problem.fbp(sinograms) - blob)[:, near]
-    curvatures = np.stack([_second_difference(blob, axis)[near] for axis in range(len(grid))])
-    blur = np.linalg.lstsq(curvatures[is_long].T, missed.mean(axis=0))[0]
-    # Blur is the same along rows and columns, and missing views are not.
-    blur[-2:] = blur[-2:].mean()
-    distortion = np.linalg.norm(missed - blur @ curvatures[is_long], axis=1).max()
-    if distortion > _MOST_DISTORTION * np.linalg.norm(blob[near]):
-        raise Declined(
-            "No interval can be given: the views do not see the object from every side, so the "
-            "data leave a region's mean open. It takes half a turn, in each bin."
-        )
-    # The pixel's box and the interpolation's two boxes of one spacing add (1 + 2 d²) / 24.
-    spacing = np.ones(len(grid))
-    spacing[is_long] = np.sqrt(np.maximum(blur / _BOX - 0.5, 0))
-    return spacing
 
 
 def pixel_error(images: Array, correction: Array, spacing: Array, means: Means) -> Error:
@@ -87,7 +46,7 @@ def view_error(fit: RayFit, images: Array, means: Means) -> Error:
     The correction cannot mend that part of a solver's error. It is between none, for a perfect
     solver, and what back-projection does to the whole object, for a solver that adds nothing.
     """
-    missed = fit.problem.fbp(fit.projected) - images
+    missed = fit.back(fit.projected) - images
     for difference, image in zip(missed, images, strict=True):
         curvature = ndimage.laplace(image)  # plain blur is left to `pixel_error`
         difference -= curvature * (np.sum(difference * curvature) / (np.sum(curvature**2) or 1))
@@ -109,7 +68,7 @@ def partial_volume_error(fit: RayFit, means: Means) -> Error:
         along[1:] += squares * (_BOX / 4)
         along[:-1] += squares * (_BOX / 4)
     shift = fit.shift(fit.transmission * (1 + np.minimum(excess, _MOST_EXCESS)))
-    error = means(fit.problem.fbp(shift))
+    error = means(fit.back(shift))
     return Error(error, np.square(error))
 
 

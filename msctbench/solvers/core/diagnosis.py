@@ -10,7 +10,7 @@ from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.noise import METAL
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.core.residual import Residual
-from msctbench.solvers.core.separability import singularity
+from msctbench.solvers.core.separability import agent_in_dense_bone, singularity
 from msctbench.solvers.core.view_blocks import block_of, view_blocks
 
 # The data are fitted if the misfit's variance is within `_NOISE_ALLOWANCE` times the noise's, plus
@@ -62,7 +62,9 @@ def examine(
     # Of a large scan, one block of views stands for all.
     views = view_blocks(scan)[0]
     problem = Problem(block_of(scan, views))
-    sentences = singularity(problem) + (_starvation(problem) or _metal(problem, images))
+    sentences = singularity(problem) + (
+        _starvation(problem) or _metal(problem, images) or agent_in_dense_bone(problem, images)
+    )
     # Zero counts blur `relative`, so it only rules out what is far below the allowance.
     if residual.relative > _MODEL_ALLOWANCE / 2 and (misfit := _Misfit(problem, images)).is_large:
         cause = unrest or misfit.plain_cause(views.step or 1)

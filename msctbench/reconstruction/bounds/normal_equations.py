@@ -36,7 +36,7 @@ class NormalEquations:
         self._ramp = 1.0 if is_radiograph(problem.scan.geometry) else ramp
 
     def inverse_form(self, weights: Array) -> tuple[Array, bool]:
-        """wᵀ (Aᵀ I A)⁻¹ w by block conjugate gradients, with a right-hand side for each material."""
+        """wᵀ (Aᵀ I A)⁻¹ w by block conjugate gradients, with one right-hand side a material."""
         materials = len(self._roots)
         residual = np.multiply.outer(np.eye(materials), weights)
         direction = smoothed = self._precondition(residual)

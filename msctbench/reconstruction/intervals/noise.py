@@ -42,7 +42,7 @@ def drawn_means(
 
     Rays are independent, and each has the covariance R Rᵀ of its `roots` (material, n, *sinogram).
     """
-    materials, sources, views, *cells = roots.shape
+    materials, _, views, *cells = roots.shape
     most = max(views // _VIEWS_A_DRAW, 1)
     step = max(n for n in range(1, most + 1) if _BATCHES % n == 0)
     rng = np.random.default_rng(0)

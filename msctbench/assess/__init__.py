@@ -6,8 +6,10 @@ mapping that names them. `case` is what `mb.simulate` returns, or an `mb.Case` o
 
 from msctbench.assess.assessment import Assessment
 from msctbench.assess.line_profiles import profiles
+from msctbench.assess.noise_bound import bound
 from msctbench.assess.repeats import Repeats, repeat
+from msctbench.assess.scanner_design import design
 from msctbench.assess.similarity import quality
 from msctbench.assess.trade_off import bias_noise
 
-__all__ = ["Assessment", "Repeats", "bias_noise", "profiles", "quality", "repeat"]
+__all__ = ["Assessment", "Repeats", "bias_noise", "bound", "design", "profiles", "quality", "repeat"]

@@ -31,6 +31,7 @@ class Assessment:
     figure: Figure
     notes: Sequence[str] = ()
     details: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # further tables, by name
+    remarks: Sequence[str] = ()  # how to read the table; `notes` are warnings
 
     def __post_init__(self) -> None:
         with style.drawing():  # tick labels are made at the first drawing
@@ -46,7 +47,7 @@ class Assessment:
         with style.drawing():
             written = style.save(self.figure, stem, _FIGURES)
         written += write_table(self.table, stem, ("csv", "tex"))
-        notes = "".join(f"\n{markdown_text(cell_text(note))}\n" for note in self.notes)
+        notes = "".join(f"\n{markdown_text(cell_text(note))}\n" for note in self._text)
         written.append(write_text(stem.with_suffix(".md"), to_markdown(self.table) + notes))
         for path, table in details.items():
             written += write_table(table, path, ["csv"])
@@ -56,12 +57,16 @@ class Assessment:
         """For a terminal: of a long table, the first and last rows."""
         return str(self.table.to_string(**_SHOWN))
 
+    @property
+    def _text(self) -> list[str]:
+        return [*self.notes, *self.remarks]
+
     def __repr__(self) -> str:
-        return "\n".join([self.table_text(), *self.notes])
+        return "\n".join([self.table_text(), *self._text])
 
     def _repr_html_(self) -> str:
         table = self.table.to_html(**_SHOWN)
-        return table + "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return table + "".join(f"<p>{html.escape(note)}</p>" for note in self._text)
 
 
 def files_of(stem: Path) -> list[Path]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from msctbench.commands.options import parser_for
+from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable
 from msctbench.paths import user_path
 from msctbench.terminal import print_written, printable
@@ -17,6 +18,10 @@ def _numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"give numbers with commas between, not {text}") from None
+
+
+def _words(text: str) -> list[str]:
+    return text.split(",")
 
 
 def _options_to_vary(text: str) -> str | dict[str, str]:
@@ -47,11 +52,32 @@ def _profiles_flags(parser: argparse.ArgumentParser) -> None:
         )
 
 
+def _bound_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scans", type=int, metavar="N", help="how many to simulate")
+    parser.add_argument(
+        "--unknowns", choices=("rays", "pixels"), help="what an estimate must be unbiased for"
+    )
+
+
+def _design_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--material", help="whose noise to lower (default: the basis's first)")
+    parser.add_argument(
+        "--vary", type=_words, metavar="A,B", help="any of thresholds, voltages and filters"
+    )
+    parser.add_argument("--kvp", type=_numbers, metavar="A,B,...", help="the voltages to try")
+    parser.add_argument("--filters", type=_words, metavar="A,B,...", help="the materials to try")
+    parser.add_argument(
+        "--water-mm", type=float, metavar="MM", help="a cylinder of water in place of the phantom"
+    )
+
+
 # Each kind is the function of that name in `msctbench.assess`, and its flags are the arguments.
 _KINDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None] | None]] = {
     "quality": ("PSNR and SSIM of each material, within the body", None),
     "bias-noise": ("bias against noise over repeated scans, by strength", _bias_noise_flags),
     "profiles": ("the maps along a line", _profiles_flags),
+    "bound": ("the Cramér-Rao bound of a ray and of regions, and solvers' noise", _bound_flags),
+    "design": ("the thresholds, voltages and filters of least noise at equal dose", _design_flags),
 }
 
 
@@ -71,11 +97,17 @@ def main(arguments: Sequence[str]) -> int:
     solvers = _solvers(words, config_dir)
     problem = [word for word in words if "=" in word and not re.match(r"[+~]*solver\b", word)]
     given = {key: value for key, value in options.items() if value is not None}
-    found = getattr(assess, name)(solvers, simulate(*problem, config_dir=config_dir), **given)
+    if kind != "design":
+        given["solvers"] = solvers
+    elif solvers:
+        raise InputError(f"design runs no solver, so leave out {solvers[0].name}.")
+    found = getattr(assess, name)(case=simulate(*problem, config_dir=config_dir), **given)
     for line in found.table_text().splitlines():
         print(printable(line))
+    for remark in found.remarks:
+        print(printable(remark))
     print_written(found.save(folder, overwrite))
-    return int(not {choice.name for choice in solvers} <= set(found.table["solver"]))
+    return int(not {choice.name for choice in solvers} <= set(found.table.get("solver", [])))
 
 
 def _parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:

@@ -6,7 +6,7 @@ the object takes out of the beam.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,7 +14,6 @@ import numpy as np
 from scipy import optimize
 
 from msctbench.checks import Array
-from msctbench.errors import InputError
 from msctbench.physics.bowtie import Bowtie
 from msctbench.physics.materials import Material, attenuation_table
 from msctbench.physics.scanner import Scanner, TabulatedSource
@@ -127,17 +126,18 @@ class Designer:
         filters: Sequence[str] = (),
     ) -> Setting:
         """By descent over one tube's setting at a time, each with its own best `thresholds`."""
-        settle = self.best_thresholds if thresholds else lambda setting: setting
-        best = min(
-            [settle(start), *([self._from_even_bins(start)] if thresholds else [])], key=self.cost
-        )
+        best = start
+        if thresholds:
+            best = min(self.best_thresholds(start), self._from_even_bins(start), key=self.cost)
         while True:
             before = self.cost(best)
-            for index in range(len(best.beams) if kvps or filters else 0):
-                for changes in (self._voltages, self._filters, self._dose_shares):
-                    beams = changes(best, index, kvps, filters)
-                    trials = [settle(with_beam(best, index, beam)) for beam in beams]
-                    best = min([best, *trials], key=self.cost)
+            for index in range(len(best.beams)):
+                best = self._best_beam(best, index, self.at_voltages(best, index, kvps), thresholds)
+                best = self._best_beam(
+                    best, index, _filtered(best.beams[index], filters), thresholds
+                )
+                if len(best.beams) > 1 and (kvps or filters):
+                    best = self._best_beam(best, index, _dosed(best.beams[index]), thresholds)
             if not self.cost(best) < (1 - _GAIN) * before:
                 return best
 
@@ -190,24 +190,18 @@ class Designer:
 
         return float(f"{optimize.brentq(excess, 0, 1e5):.2g}")
 
-    def _voltages(
-        self, setting: Setting, index: int, kvps: Sequence[float], _: object
-    ) -> Iterator[Beam]:
+    def at_voltages(self, setting: Setting, index: int, kvps: Sequence[float]) -> list[Beam]:
+        """The `index`th beam at each of the voltages that its tube can have."""
         least_kev = getattr(self._scanner.sources[index], "least_kev", 0)
-        return (setting.beams[index]._replace(kvp=kvp) for kvp in kvps if kvp > least_kev + 1)
+        return [setting.beams[index]._replace(kvp=kvp) for kvp in kvps if kvp > least_kev + 1]
 
-    def _filters(
-        self, setting: Setting, index: int, _: object, filters: Sequence[str]
-    ) -> Iterator[Beam]:
-        for name, share in (
-            [("", 1.0), *itertools.product(filters, _FILTER_PASSES)] if filters else []
-        ):
-            yield setting.beams[index]._replace(added_filter=name, filter_pass=share)
-
-    def _dose_shares(self, setting: Setting, index: int, *_: object) -> Iterator[Beam]:
-        beam = setting.beams[index]
-        for factor in _DOSE_FACTORS if len(setting.beams) > 1 else ():
-            yield beam._replace(dose_weight=beam.dose_weight * factor)
+    def _best_beam(
+        self, setting: Setting, index: int, beams: Sequence[Beam], thresholds: bool
+    ) -> Setting:
+        trials = [with_beam(setting, index, beam) for beam in beams]
+        return min(
+            [setting, *(map(self.best_thresholds, trials) if thresholds else trials)], key=self.cost
+        )
 
     def _from_even_bins(self, setting: Setting) -> Setting:
         """A second start, from bins of equal counts."""
@@ -226,10 +220,6 @@ class Designer:
     def _spectrum(self, index: int, kvp: float) -> Array:
         source = self._scanner.sources[index]
         if not isinstance(source, Tube):
-            if not np.isnan(kvp):
-                raise InputError(
-                    "A tabulated spectrum has no voltage. Leave voltages out of `vary`."
-                )
             return source.spectrum(self.energies_kev)
         if (index, kvp) not in self._spectra:
             self._spectra[index, kvp] = replace(source, kvp=kvp).spectrum(self.energies_kev)
@@ -269,6 +259,15 @@ class Designer:
 
 def with_beam(setting: Setting, index: int, beam: Beam) -> Setting:
     return setting._replace(beams=(*setting.beams[:index], beam, *setting.beams[index + 1 :]))
+
+
+def _filtered(beam: Beam, filters: Sequence[str]) -> list[Beam]:
+    choices = [("", 1.0), *itertools.product(filters, _FILTER_PASSES)] if filters else []
+    return [beam._replace(added_filter=name, filter_pass=share) for name, share in choices]
+
+
+def _dosed(beam: Beam) -> list[Beam]:
+    return [beam._replace(dose_weight=beam.dose_weight * factor) for factor in _DOSE_FACTORS]
 
 
 def _fisher(moments: Array) -> Array:

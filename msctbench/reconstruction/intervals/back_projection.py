@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from msctbench.checks import Array
 from msctbench.errors import Declined
+from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.solvers.core.problem import Problem
 
 # Standard deviations of the probe, a Gaussian blob: wide enough to have hardly any aliasing, and
@@ -30,7 +31,15 @@ class BackProjection:
 
     @classmethod
     def of(cls, problem: Problem) -> "BackProjection":
-        """Raises `Declined` if the views do not go round the object."""
+        """Raises `Declined` if there is none, or if the views do not go round the object."""
+        geometry = problem.scan.geometry
+        if is_radiograph(geometry):
+            return cls(problem, np.ones(2))
+        if not geometry.has_fbp:
+            raise Declined(
+                f"An interval takes a filtered back-projection, and this {type(geometry).__name__} "
+                "has none. Describe the scan as a parallel, fan or cone beam, if it is one."
+            )
         back = cls(problem, _ray_spacing(problem))
         if back._distortion() > _MOST_DISTORTION:
             raise Declined(

@@ -52,12 +52,6 @@ def estimate(scan: Scan | ImageScan, images: Array, means: Means) -> Estimate:
     """`images` are a solver's maps of the scan. Raises `Declined` if the data leave means open."""
     if isinstance(scan, ImageScan):
         return _of_images(scan, means)
-    if not scan.geometry.has_fbp:
-        raise Declined(
-            "An interval takes a filtered back-projection, and this "
-            f"{type(scan.geometry).__name__} has none. Describe the scan as a parallel, fan or "
-            "cone beam, if it is one."
-        )
     plain = without_hot_counts(scan.primary)[0]
     assert isinstance(plain, Scan)
     if is_radiograph(scan.geometry):

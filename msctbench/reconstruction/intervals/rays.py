@@ -9,7 +9,6 @@ from scipy import ndimage
 from msctbench.checks import Array
 from msctbench.compiled.channels import diagonal_rows, multiply_each, unpack_symmetric
 from msctbench.physics.models.data_term import DataTerm
-from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.reconstruction.intervals.back_projection import BackProjection, view_shares
 from msctbench.scan import Scan
 from msctbench.solvers.core.problem import Problem
@@ -45,10 +44,7 @@ class RayFit:
     def __init__(self, scan: Scan, images: Array) -> None:
         self.scan = scan = _without_useless_cells(scan)
         self.problem = Problem(scan)
-        is_flat = is_radiograph(scan.geometry)
-        self.back = (
-            BackProjection(self.problem, np.ones(2)) if is_flat else BackProjection.of(self.problem)
-        )
+        self.back = BackProjection.of(self.problem)
         self.projected = self.problem.project(images)
         self.point = self.projected.copy()
         gradient, information = self._settle()

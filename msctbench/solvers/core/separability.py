@@ -14,7 +14,7 @@ _LEAST_RAYS = 0.02  # of those through the object
 _MINERALS = ("apatite", "bone", "calcium")
 _DENSE_BONE = 1.7  # a `relative_density` that takes about 0.4 g/ml of mineral
 _LEAST_PIXELS = 9
-_MOST_AGENT = 0.15  # of what mineral and agent attenuate together
+_MOST_AGENT = 0.1  # of what mineral and agent attenuate; with its water, it hides 15 % of mineral
 
 
 def singularity(problem: Problem) -> tuple[str, ...]:
@@ -61,7 +61,8 @@ def agent_in_dense_bone(problem: Problem, images: Array) -> tuple[str, ...]:
     agents = [m for m in range(len(names)) if m not in (*minerals, problem.noise.bulk)]
     if not minerals or not agents:
         return ()
-    parts = problem.scan.mean_attenuation.mean(axis=0)[:, None] * images.reshape(len(names), -1)
+    attenuation = problem.noise.fisher[problem.noise.bulk]  # behind the object, up to a factor
+    parts = attenuation[:, None] * images.reshape(len(names), -1)
     # The filter keeps out edges, and the single pixels that noise makes dense.
     dense = ndimage.minimum_filter(problem.noise.relative_density(images), 2) > _DENSE_BONE
     labels = ndimage.label(dense)[0].ravel()

@@ -12,4 +12,13 @@ from msctbench.assess.scanner_design import design
 from msctbench.assess.similarity import quality
 from msctbench.assess.trade_off import bias_noise
 
-__all__ = ["Assessment", "Repeats", "bias_noise", "bound", "design", "profiles", "quality", "repeat"]
+__all__ = [
+    "Assessment",
+    "Repeats",
+    "bias_noise",
+    "bound",
+    "design",
+    "profiles",
+    "quality",
+    "repeat",
+]

@@ -34,7 +34,7 @@ class NoiseModel:
         """The material whose attenuation varies least with energy: water, if it is there."""
         model = self._scan.model
         weights = model.spectra.reshape(-1, model.spectra.shape[-1]).sum(axis=0)
-        # Rises and falls both count: in a soft beam, a K-edge makes up for the steep fall around it.
+        # Rises and falls both count: in a soft beam, a K-edge hides the steep fall around it.
         below, above = model.attenuation[:-1], model.attenuation[1:]
         changes = np.abs(above - below) / np.maximum(above + below, 1e-30)
         return int(np.argmin(np.minimum(weights[:-1], weights[1:]) @ changes))

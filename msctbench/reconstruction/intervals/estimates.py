@@ -10,7 +10,8 @@ from msctbench.checks import Array
 from msctbench.errors import Declined
 from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.reconstruction.intervals import image_noise, noise, physics, sampling
-from msctbench.reconstruction.intervals.rays import RayFit
+from msctbench.reconstruction.intervals.back_projection import BackProjection
+from msctbench.reconstruction.intervals.rays import RayFit, without_useless_cells
 from msctbench.reconstruction.intervals.regions import Means
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
@@ -21,8 +22,11 @@ from msctbench.solvers.core.registry import default_solver, make_solver
 CONFIDENCE = 0.95
 TERMS = ("noise", "pixels", "views", "partial_volume", "energy_grid", "basis", "calibration")
 # Maps that miss the data on more of the rays than this are no point to expand around. Sound ones
-# miss 1 %, at edges, and with few views 5 %.
-_MOST_FAR_RAYS = 0.06
+# miss a few, at edges.
+_MOST_FAR_RAYS = 0.03
+_VIEW_STEP = 5  # odd, so that both voltages of kV switching stay
+_LEAST_VIEWS = 30
+_SMOOTH_PIXELS = 2.0
 # A pixel is unseen below this share of the central rays' density. A displaced detector gives 1/2.
 _LEAST_RAY_DENSITY = 0.35
 _MOST_UNSEEN_PIXELS = 0.05
@@ -54,21 +58,19 @@ def estimate(scan: Scan | ImageScan, images: Array, means: Means) -> Estimate:
         return _of_images(scan, means)
     plain = without_hot_counts(scan.primary)[0]
     assert isinstance(plain, Scan)
+    back = BackProjection.of(Problem(without_useless_cells(plain)))
     if is_radiograph(scan.geometry):
-        return _of_radiograph(plain, means)
-    return _of_tomography(plain, images, means)
+        return _of_radiograph(back, means)
+    return _of_tomography(back, images, means)
 
 
-def _of_tomography(scan: Scan, images: Array, means: Means) -> Estimate:
+def _of_tomography(back: BackProjection, images: Array, means: Means) -> Estimate:
     """The solver's maps, plus the filtered back-projection of what each ray says that they miss."""
-    fit = RayFit(scan, images)
-    if fit.far_share > _MOST_FAR_RAYS:
-        nearer = loop.run(make_solver(default_solver(scan), {}), scan).images
-        if (refit := RayFit(scan, nearer)).far_share < fit.far_share:
-            fit, images = refit, nearer
-    correction = fit.back(fit.residual)
+    images = _near_the_data(back, images)
+    fit = RayFit(back, images)
+    correction = back(fit.residual)
     errors = {
-        "pixels": sampling.pixel_error(images, correction, fit.back.spacing, means),
+        "pixels": sampling.pixel_error(images, correction, back.spacing, means),
         "views": sampling.view_error(fit, images, means),
         "partial_volume": sampling.partial_volume_error(fit, means),
     }
@@ -86,6 +88,26 @@ def _of_tomography(scan: Scan, images: Array, means: Means) -> Estimate:
     return Estimate(mean, variances, degrees_of_freedom)
 
 
+def _near_the_data(back: BackProjection, images: Array) -> Array:
+    """The maps with their broad errors mended, so that the step that is left is short.
+
+    A smooth correction has hardly any noise, and some of the views are enough for it. Maps that
+    are too far from the data for it give way to the default solver's.
+    """
+    scan = back.problem.scan
+    views = scan.counts.shape[1]
+    step = _VIEW_STEP if views >= _VIEW_STEP * _LEAST_VIEWS else 1
+    some = back.select_views(np.arange(0, views, step))
+    # Views are this many pixels apart at the image's edge, where finer patterns give streaks.
+    width = max(_SMOOTH_PIXELS, scan.geometry.side * step / views / 2)
+    fit = RayFit(some, images)
+    if fit.far_share > _MOST_FAR_RAYS:
+        own = loop.run(make_solver(default_solver(scan), {}), scan).images
+        if (refit := RayFit(some, own)).far_share < fit.far_share:
+            fit, images = refit, own
+    return images + ndimage.gaussian_filter(some(fit.residual), width, axes=(-2, -1))
+
+
 def _unseen(problem: Problem) -> Array:
     """The pixels that few rays cross, as outside the field of view or the cone."""
     rays = problem.backproject(problem.scan.measured_rays[None].astype(np.float32))[0]
@@ -94,14 +116,15 @@ def _unseen(problem: Problem) -> Array:
     return np.asarray(rays < _LEAST_RAY_DENSITY * np.median(central), np.float32)
 
 
-def _of_radiograph(scan: Scan, means: Means) -> Estimate:
+def _of_radiograph(back: BackProjection, means: Means) -> Estimate:
     """Each ray is a pixel. One that was not measured is left out of the means."""
+    scan = back.problem.scan
     if not scan.has_all_bins:
         raise Declined("An interval in a radiograph needs every bin on each ray.")
     to_image = scan.geometry.fbp
     known = np.asarray(to_image(scan.measured_rays[None].astype(np.float32)) > 0, np.float32)
-    own = to_image(Problem(scan).ray_estimates) * known
-    first = RayFit(scan, own)
+    own = to_image(back.problem.ray_estimates) * known
+    first = RayFit(back, own)
     per_ray = to_image(np.ones_like(first.variance[:1]))
     # A ray's own fit is biased where counts are few, so its neighbours' mean is expanded around.
     weights, *sums = ndimage.uniform_filter(
@@ -110,7 +133,7 @@ def _of_radiograph(scan: Scan, means: Means) -> Estimate:
     around = np.stack(sums) / np.maximum(weights, 1e-6)
     bound = _NOISE_DEVIATIONS**2 * to_image(noise.ray_variance(first)) * per_ray
     images = np.where((np.square(around - own) < bound).all(axis=0), around, own)
-    fit = RayFit(scan, images)
+    fit = RayFit(back, images)
     share = means(known)
     share = np.where(share > 1e-9, share, np.nan)
     pixels = share * np.array([mask.sum() for mask in means.masks()])

@@ -21,7 +21,7 @@ _MOST_STEPS = 2
 # It does not follow what noise explains, nor a change of material: that would bias the estimate.
 _NOISE_DEVIATIONS = 4.0
 # Maps are far from the data on a ray if its neighbours too are off by this much log transmission.
-_FAR = 0.04
+_FAR = 0.2
 _NEIGHBOURS = 7
 _RIDGE = 3e-7  # relative to the diagonal: below this, a float32 Fisher matrix is rounding
 _RAYS_AT_ONCE = 2**15  # so that float64 work stays in the cache
@@ -37,14 +37,13 @@ class RayFit:
 
     `projected` is A x of the solver's maps, `point` is z, and `residual` is ẑ - A x. `variance` is
     that of ẑ for Poisson counts. All are (material, *sinogram). `far_share` is the share of the
-    rays through the object on which the maps are too far from the data for one step. `back` takes
-    sinograms to maps.
+    rays through the object on which the maps are too far from the data for one step.
     """
 
-    def __init__(self, scan: Scan, images: Array) -> None:
-        self.scan = scan = _without_useless_cells(scan)
-        self.problem = Problem(scan)
-        self.back = BackProjection.of(self.problem)
+    def __init__(self, back: BackProjection, images: Array) -> None:
+        self.back = back
+        self.problem = back.problem
+        self.scan = scan = back.problem.scan
         self.projected = self.problem.project(images)
         self.point = self.projected.copy()
         gradient, information = self._settle()
@@ -140,7 +139,7 @@ def _air_of_every_view(scan: Scan) -> Array:
     return np.maximum(air.sum(axis=1, where=scan.measured, keepdims=True) / views, 1e-20)
 
 
-def _without_useless_cells(scan: Scan) -> Scan:
+def without_useless_cells(scan: Scan) -> Scan:
     """A cell with fewer working bins than there are materials counts as dead."""
     if scan.has_all_bins:
         return scan

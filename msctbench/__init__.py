@@ -37,7 +37,11 @@ if TYPE_CHECKING:
     from msctbench.projection.geometry.radiograph import Radiograph as Radiograph
     from msctbench.projection.projector import backproject as backproject
     from msctbench.projection.projector import project as project
+    from msctbench.reconstruction.bounds.cramer_rao import ray_covariance as ray_covariance
+    from msctbench.reconstruction.bounds.cramer_rao import region_covariance as region_covariance
     from msctbench.reconstruction.diagnosis import refine as refine
+    from msctbench.reconstruction.intervals.measure import interval_maps as interval_maps
+    from msctbench.reconstruction.intervals.measure import measure as measure
     from msctbench.reconstruction.solve import reconstruct as reconstruct
     from msctbench.report.stored_maps import load_maps as load_maps
     from msctbench.report.tables.frames import load_histories as load_histories
@@ -113,9 +117,13 @@ _HOMES = {
     "load_maps": "report.stored_maps",
     "load_runs": "report.tables.frames",
     "load_scan": "files.specs.scan_file",
+    "interval_maps": "reconstruction.intervals.measure",
+    "measure": "reconstruction.intervals.measure",
     "project": "projection.projector",
+    "ray_covariance": "reconstruction.bounds.cramer_rao",
     "reconstruct": "reconstruction.solve",
     "refine": "reconstruction.diagnosis",
+    "region_covariance": "reconstruction.bounds.cramer_rao",
     "score": "api",
     "simulate": "api",
 }

@@ -1,53 +1,65 @@
-description: The same search budget for every solver, on patients and phantoms that no other study uses.
-overrides: {geometry.size: 96, tracking: light, workers: 2}
-# The cases with patients need `--data DIR`. A trial ends early if it is far behind on the first two.
+description: The same search for every solver and task, on patients and phantoms that no study reports.
+overrides: {geometry.size: 128, tracking: light, workers: 2}
+# Each of these scanners has its own search, for the benchmark's score. The search on the other
+# cases is for the relative error, and sets a config's values for all other tasks.
+tasks: &scanners [clinical_counting, clinical_dual]
+# A trial ends early if it is far behind on its first cases.
 cases:
-  - {phantom: ellipses, seed: 1001, noise: paper, phantom.tissues: true}
-  - {phantom: anatomy, phantom.path: "${data}", phantom.include: [abdomen], seed: 1003}
-  - {phantom: ellipses, seed: 1000, noise: low_dose}
-  - {phantom: anatomy, phantom.path: "${data}", phantom.include: [head], seed: 1004, spectrum: clinical_dual}
-  - {phantom: ellipses, seed: 1002, noise: high_dose}
-  - {phantom: anatomy, phantom.path: "${data}", phantom.include: [chest], seed: 1005}
-budget: 20 # trials a solver; the first is its present config
+  - {name: anatomy, phantom.split: validation, sweep: {spectrum: *scanners, seed: [1000, 1001, 1002, 1003], phantom: [torso, schneider, patient]}}
+  - &first {name: shapes, phantom: ellipses, seed: 1001, noise: paper, phantom.tissues: true}
+  - &second {name: shapes, phantom: ellipses, seed: 1000, noise: low_dose}
+  - &third {name: shapes, phantom: ellipses, seed: 1002, noise: high_dose}
+budget: 20 # trials for each solver and task
 presets:
-  quick: {overrides: {geometry.size: 48}, budget: 12}
+  quick:
+    overrides: {geometry.size: 64}
+    budget: 8
+    cases:
+      - {name: anatomy, phantom.split: validation, sweep: {spectrum: *scanners, seed: [1000], phantom: [torso, schneider, patient]}}
+      - *first
+      - *second
+      - *third
+# The first trial has the method's published settings. The second has the middle of each range and
+# the first of each list of choices, so the likeliest choice comes first.
 solvers:
   - solver: cp_tv_tuned
-    search: {strength: {log: [1.5, 30]}, restore: {range: [0, 1]}, relief: {log: [0.03, 5]}}
+    search: {tissue: &likely {choice: [true, false]}, strength: {log: [1.5, 50]}, restore: {range: [0, 1]}, relief: {log: [0.03, 5]}}
   - solver: tnv
-    search: {strength: {log: [0.5, 30]}, start: &start {choice: [zero, fbp, smooth_fbp]}}
+    search: {tissue: *likely, strength: {log: [0.5, 30]}}
   - solver: non_local
-    search: {strength: {log: [0.5, 300]}, edge: {log: [0.2, 20]}, step: {range: [0.1, 1.3]}, start: *start}
+    search: {tissue: *likely, strength: {log: [1.5, 300]}, edge: {log: [0.2, 10]}, step: {range: [0.5, 1.3]}, start: &start {choice: [fbp, smooth_fbp, zero]}}
   - solver: fbp_iteration_tuned
-    search: {strength: {log: [0.3, 30]}, step: {range: [0.1, 1.3]}, cutoff: {log: [0.5, 4]}, hardened: &flag {choice: [false, true]}, start: *start}
+    search: {tissue: *likely, strength: {log: [0.3, 20]}, step: {range: [0.5, 1.3]}, cutoff: {log: [0.5, 4]}, hardened: *likely, start: *start}
   - solver: nonconvex_admm_tuned
-    search: {strength: {log: [0.3, 30]}, sigma: {log: [0.001, 1]}, newton_steps: {int: [1, 3]}, start: *start}
+    search: {tissue: *likely, strength: &strength {log: [1.5, 100]}, sigma: {log: [0.003, 1]}, newton_steps: {int: [1, 3]}, start: *start}
   - solver: mechlem2018_tuned
-    search: {strength: {log: [0.5, 30]}, edge: {log: [0.0003, 1]}, subsets: {choice: [1, 2, 4, 6, 10]}, nonnegative: *flag, start: *start}
+    search: {tissue: *likely, strength: *strength, edge: &edge {log: [0.001, 0.5]}, subsets: {choice: [4, 1, 2, 6, 10]}, nonnegative: *likely, start: *start}
   - solver: long2014_tuned
-    search: {strength: {log: [0.5, 30]}, edge: {log: [0.002, 1]}, subsets: {choice: [4, 10, 20, 30, 45, 60]}, nonnegative: *flag, start: *start}
+    search: {tissue: *likely, strength: *strength, edge: *edge, subsets: {choice: [20, 4, 10, 45]}, nonnegative: *likely, start: *start}
   - solver: weidinger2016_tuned
-    search: {strength: {log: [0.2, 30]}, edge: {log: [0.01, 3]}, subsets: {choice: [1, 4, 10, 20, 30, 45]}, nonnegative: *flag, start: *start}
+    search: {tissue: *likely, strength: *strength, edge: *edge, subsets: {choice: [20, 4, 10, 45]}, nonnegative: *likely, start: *start}
   - solver: cai2013_tuned
-    search: {strength: {log: [0.5, 50]}, edge: {log: [0.003, 1]}, nonnegative: *flag, start: *start}
+    search: &smooth {tissue: *likely, strength: *strength, edge: {log: [0.002, 0.5]}, nonnegative: *likely, start: *start}
   - solver: gauss_newton_tuned
-    search: {strength: {log: [0.3, 30]}, edge: {log: [0.01, 2]}, nonnegative: *flag, start: *start}
+    search: *smooth
   - solver: barber2016_tuned
-    search: {slack: {log: [0.4, 4]}, balance: {log: [0.01, 1]}, edge_share: {log: [0.03, 3]}, nonnegative: *flag, start: *start}
+    search: {tissue: *likely, slack: {log: [0.6, 4]}, balance: {log: [0.02, 0.7]}, edge_share: {log: [0.03, 1.5]}, nonnegative: *likely, start: *start}
   - solver: cp_fast_tv
-    search: &prior {strength: {log: [0.3, 30]}, step: {range: [0.2, 1.3]}, likelihood: &likelihood {choice: [least_squares, poisson]}, subsets: {choice: [1, 2, 4]}, constraint: &constraint {choice: [clip, metric]}, start: *start}
+    search: &prior {tissue: *likely, strength: *strength, step: {range: [0.2, 1.0]}, likelihood: &likelihood {choice: [poisson, least_squares]}, subsets: {choice: [1, 2, 4]}, constraint: &constraint {choice: [metric, clip]}, start: *start}
   - solver: cp_full_tv
     search: *prior
   - solver: cp_fast_tuned
-    search: &plain {step: {log: [0.03, 2]}, likelihood: *likelihood, subsets: {choice: [1, 2, 4]}, constraint: *constraint, start: *start}
+    search: &plain {tissue: *likely, step: {log: [0.1, 2]}, likelihood: *likelihood, subsets: {choice: [1, 2, 4]}, constraint: *constraint, start: *start}
   - solver: cp_full_tuned
     search: *plain
   - solver: linearized_tuned
-    search: {step: {log: [0.01, 2]}, constraint: *constraint, start: *start}
+    search: {tissue: *likely, step: {log: [0.01, 2]}, constraint: *constraint, start: *start}
   - solver: landweber_tuned
-    search: {step: {log: [0.03, 2]}, basis: {choice: [normalised, orthonormalised, fessler]}, nonnegative: *flag, start: *start}
+    search: {tissue: *likely, step: {log: [0.1, 2]}, basis: {choice: [orthonormalised, fessler, normalised]}, nonnegative: *likely, start: *start}
   - solver: niu2014_tuned
-    search: {strength: {log: [0.6, 300]}, edge_threshold: {log: [0.5, 30]}, edge_weight: {log: [0.01, 1]}, window: {choice: [ramp, hann]}, nonnegative: *flag}
+    search: {tissue: *likely, strength: {log: [5, 1000]}, edge_threshold: {log: [0.5, 30]}, edge_weight: {log: [0.01, 1]}, window: {choice: [ramp, hann]}, nonnegative: *likely}
+  - solver: mendonca2014_tuned
+    search: {cutoff: {log: [0.3, 3]}, window: {choice: [hann, ramp]}}
   - solver: projection_domain_tuned
-    search: {cutoff: {log: [0.1, 2]}, nonnegative: *flag, constraint: *constraint}
+    search: {cutoff: {log: [0.3, 3]}, window: {choice: [hann, ramp]}, nonnegative: *likely, constraint: *constraint}
 figures: [tuning]

@@ -31,6 +31,8 @@ COMMANDS = {
     "tune": "search a solver's options, and write the winner as a config",
     "export": "write a study's problems as files, for Matlab or PyTorch",
     "score": "take result files made elsewhere into the store, as one solver",
+    "submit": "write a solver's results on the benchmark as one small file",
+    "verify": "check a submission, and compute some of its results again",
     "train": "train a network for cp_net",
 }
 BAD_INPUT, INTERRUPTED = 2, 130

@@ -22,11 +22,19 @@ def main(arguments: Sequence[str]) -> int:
         default="mat",
         help="default: %(default)s",
     )
+    parser.add_argument(
+        "--no-truth",
+        dest="truth",
+        action="store_false",
+        help="leave out the true maps, as a result that is to get a rank must",
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
     options = parser.parse_intermixed_args(arguments)
 
     from msctbench.bench.exchange.problems import RESULTS, export, study_problems
+    from msctbench.bench.problems.origin import reserved
     from msctbench.bench.run.sweep import forget
+    from msctbench.bench.scoring.fairness import SAW_TEST_DATA, warn_of_test_data
 
     forget()
     study = chosen_study(options)
@@ -34,16 +42,25 @@ def main(arguments: Sequence[str]) -> int:
     about = {"study": study.name} | {
         key: vars(options)[key] for key in ("overrides", "preset", "case")
     }
+    if options.truth:
+        about[SAW_TEST_DATA] = warn_of_test_data(
+            (reason for job in problems.values() for reason in reserved(job.config, job.base)),
+            "With their truths exported, the results are marked, and get no rank. Pass --no-truth.",
+        )
     folder = options.output
     with progress_bar(f"the export of {options.study}", len(problems)) as advance:
-        manifest = export(problems, about, folder, f".{options.format}", options.overwrite, advance)
+        suffix = f".{options.format}"
+        manifest = export(
+            problems, about, folder, suffix, options.overwrite, advance, options.truth
+        )
+    truth = f" The truth is apart, in {folder / 'truth'}." * options.truth
     folders = {"--config-dir": options.config_dir, "--data": options.data}
     configs = [f"{flag}={path}" for flag, path in folders.items() if path]
     command = ["msctbench", "score", options.study, str(folder), "--name", "NAME", *configs]
     print(
         printable(
-            f"Wrote {len(problems)} problem{'s' * (len(problems) > 1)}, listed in {manifest}. "
-            f"The truth is apart, in {folder / 'truth'}.\n"
+            f"Wrote {len(problems)} problem{'s' * (len(problems) > 1)}, listed in {manifest}."
+            f"{truth}\n"
             f"Save each result as `images` in {folder / RESULTS}, under its problem's file name. "
             f"Then:\n  {shlex.join(command)}"
         )

@@ -74,6 +74,8 @@ def chosen_study(options: argparse.Namespace) -> "Study":
     study = load_study(options.study, options.preset, options.data)
     if study.cases_without_data:
         note(f"Leaving out {study.cases_without_data} cases that need a folder: --data DIR.")
+    if options.data and "${data}" not in study.path.read_text(encoding="utf-8"):
+        note(f"warning: no case of {study.name} uses --data. `msctbench data` gets the patients.")
     if getattr(options, "trials", None) is not None:
         study = dataclasses.replace(study, budget=checks.whole("--trials", options.trials))
     return study.only(options.case) if options.case else study

@@ -11,7 +11,6 @@ from msctbench.paths import user_path
 from msctbench.terminal import note, print_table, print_written
 
 if TYPE_CHECKING:
-    from msctbench.bench.config.job import Job
     from msctbench.bench.config.study import Study
     from msctbench.bench.exchange.problems import Manifest
     from msctbench.bench.storage.record import Record
@@ -21,7 +20,7 @@ def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
 
     from msctbench.bench.exchange.problems import MANIFEST, RESULTS, read_manifest, study_problems
-    from msctbench.bench.exchange.results import Submission, score_submission
+    from msctbench.bench.exchange.results import ResultFolder, score_folder
     from msctbench.bench.run.sweep import forget
     from msctbench.commands.run import summarise
 
@@ -29,21 +28,22 @@ def main(arguments: Sequence[str]) -> int:
     manifest = read_manifest(folder)
     if (folder / MANIFEST).is_file() and any((folder / RESULTS).glob("*.*")):
         folder /= RESULTS
-    submission = Submission(
+    given = ResultFolder(
         folder,
         options.name,
         shlex.join(["msctbench", "score", *arguments]),
         None if options.axes is None else _axes(options.axes),
         manifest.data_keys,
+        manifest.saw_test_data,
     )
     _repeat_export(options, manifest)
     forget()
     study = chosen_study(options)
     problems = study_problems(study, options.overrides, options.config_dir)
-    outcomes = score_submission(problems, submission)
+    outcomes = score_folder(problems, given)
     code = summarise(outcomes)
     if any(outcome.ok for outcome in outcomes):
-        _rank(study, next(iter(problems.values())), [outcome.record for outcome in outcomes])
+        _rank(study, options, [outcome.record for outcome in outcomes])
     return code
 
 
@@ -90,24 +90,32 @@ def _axes(text: str) -> list[str]:
     return axes
 
 
-def _rank(study: "Study", job: "Job", scored: Sequence["Record"]) -> None:
+def _rank(study: "Study", options: argparse.Namespace, scored: Sequence["Record"]) -> None:
     """Beside the store's runs on the same problems, and the study's reference results."""
-    from msctbench.bench.exchange.results import case_key, rivals_in_reference
+    from msctbench.bench.config.plan import study_jobs
+    from msctbench.bench.exchange.borrowing import borrow, store_loan
+    from msctbench.bench.run.reference import case_key
     from msctbench.bench.run.runner import tracker_of
-    from msctbench.report import summary
-    from msctbench.report.runs import Run, labelled, load_store
+    from msctbench.commands.study import print_order
+    from msctbench.report.analysis import Analysis
+    from msctbench.report.figures.style import drawing
+    from msctbench.report.outputs import write_leaderboard
+    from msctbench.report.runs import labelled, load_store
 
-    stored = load_store(tracker_of(job).store, job.experiment)
     cases = set(map(case_key, scored))
-    stored = [run for run in stored if case_key(run.record) in cases]
-    borrowed = rivals_in_reference(study, scored, [run.record for run in stored])
-    if borrowed:
-        note(f"{len(borrowed)} results are the study's reference results, from another machine.")
-    runs = labelled([*stored, *(Run(entry, shipped=True) for entry in borrowed)])
+    planned = study_jobs(study, options.overrides, config_dir=options.config_dir)
+    jobs = [job for job in planned if job.case_key in cases]
+    store_loan(study, jobs, borrow(study, jobs, scored), scored)
+    stored = load_store(tracker_of(jobs[0]).store, jobs[0].experiment)
+    runs = labelled([run for run in stored if case_key(run.record) in cases])
     if len({run.solver for run in runs}) == 1:
         note("To rank it, run `msctbench study` with the same overrides, then `msctbench report`.")
         return
-    table = summary.ranking(runs)
-    print_table(list(table.columns), table.astype(object).fillna("").itertuples(index=False))
-    page = job.results_dir / f"{study.name}-scored" / "report.html"
-    print_written([summary.write_html(runs, page, study.name)])
+    analysis = Analysis(runs)
+    with drawing():
+        print_written(write_leaderboard(analysis, jobs[0].results_dir / f"{study.name}-scored"))
+    if analysis.board:
+        print_order(analysis.board)
+    else:
+        table = analysis.ranking
+        print_table(list(table.columns), table.astype(object).fillna("").itertuples(index=False))

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from msctbench.commands.options import add_study_options, chosen_study, parser_for
 from msctbench.errors import InputError
-from msctbench.terminal import note, print_table, print_written
+from msctbench.terminal import note, print_table, print_written, printable
 
 if TYPE_CHECKING:
     from msctbench.bench.config.job import Job
     from msctbench.bench.config.study import Study
+    from msctbench.report.leaderboard.board import Board
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -40,7 +41,9 @@ def main(arguments: Sequence[str]) -> int:
         return _search(study, options)
     if options.apply or options.trials:
         raise InputError(f"{study.path} has no `search:`. Leave out --apply and --trials.")
-    jobs = plan.study_jobs(study, options.overrides, options.extra, options.config_dir)
+    planned = plan.study_jobs(study, options.overrides, options.extra, options.config_dir)
+    jobs = plan.with_data(planned)
+    options.whole = len(jobs) == len(planned)
     return _run(study, jobs, options)
 
 
@@ -70,6 +73,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(study: "Study", jobs: Sequence["Job"], options: argparse.Namespace) -> int:
+    from msctbench.bench.exchange import borrowing
     from msctbench.bench.run import reference, study_run
     from msctbench.bench.storage.store import Store
     from msctbench.commands.run import summarise
@@ -78,9 +82,12 @@ def _run(study: "Study", jobs: Sequence["Job"], options: argparse.Namespace) -> 
 
     if options.write_reference:
         check_writable([reference.reference_path(study)], overwrite=True)
-    borrows = options.extra and not (options.rerun or options.write_reference)
-    shipped = reference.read_reference(study) if borrows else {}
-    done, borrowed = study_run.run_beside_reference(jobs, shipped, options.overrides)
+    added = {f"solver={name}" for name in options.extra}
+    highlight = list({job.name: None for job in jobs if added & set(job.overrides)})
+    if options.extra and not (options.rerun or options.write_reference):
+        done, loan = borrowing.run_beside_reference(study, jobs, options.overrides, highlight)
+    else:
+        done, loan = study_run.run_planned(jobs, options.overrides), []
     outcomes = [outcome for _, outcome in done]
     code = summarise(outcomes)
     if options.write_reference and code:
@@ -88,21 +95,27 @@ def _run(study: "Study", jobs: Sequence["Job"], options: argparse.Namespace) -> 
     elif options.write_reference:
         print_written([reference.write_reference(study, [out.record for out in outcomes])])
     stored = jobs[0].tracking["enabled"] and not any(outcome.trouble for outcome in outcomes)
+    records = [outcome.record for outcome in outcomes]
+    lent = borrowing.store_loan(study, jobs, loan, records) if stored else None
     if stored and study.figures:
         folder = _folder(study, jobs[0], options)
-        ids = [str(outcome.run_id) for outcome in outcomes]
-        added = {f"solver={name}" for name in options.extra}
-        highlight = list({job.name: None for job in jobs if added & set(job.overrides)})
+        ids = [str(outcome.run_id) for outcome in outcomes] + ([lent] if lent else [])
         store = Store(jobs[0].results_dir)
-        experiment = jobs[0].experiment
-        print_written(
-            write_study(
-                store, study, experiment, ids, folder, shipped=borrowed, highlight=highlight
-            )
-        )
+        analysis, written = write_study(store, study, jobs[0].experiment, ids, folder, highlight)
+        print_written(written)
+        if analysis.board:
+            print_order(analysis.board)
         if not _is_custom(study, options):
             study_run.mark_as_full(folder)
     return code
+
+
+def print_order(board: "Board") -> None:
+    from msctbench.report.leaderboard import findings, tables
+
+    table = tables.order(board)
+    print_table(list(table.columns), table.astype(object).fillna("").itertuples(index=False))
+    print(printable(findings.verdict(board)))
 
 
 def _search(study: "Study", options: argparse.Namespace) -> int:
@@ -122,6 +135,8 @@ def _search(study: "Study", options: argparse.Namespace) -> int:
         raise InputError("Winners inherit from your configs. Give --apply the --config-dir folder.")
     composer = Composer.of(options.config_dir, options.overrides)
     searches = plan_searches(composer, study, options.overrides, options.extra)
+    mark = configs.test_data_mark(searches)
+    options.whole = not searches[0].cases_left_out
     run_searches(searches)
     code = summarise_searches(searches)
     first = searches[0].cases[0]
@@ -135,7 +150,7 @@ def _search(study: "Study", options: argparse.Namespace) -> int:
         jobs = [composer.job(words) for search in won for words in configs.winning_jobs(search)]
         code = _run(dataclasses.replace(study, figures=figures), jobs, options) or code
     if target:
-        print_written(configs.apply_winners(won, target))
+        print_written(configs.apply_winners(won, target, mark))
     return code
 
 
@@ -144,7 +159,7 @@ def _is_custom(study: "Study", options: argparse.Namespace) -> bool:
 
     changes = [word for word in options.overrides if not is_how_to_run(word)]
     narrowed = options.preset or options.case or options.trials or study.cases_without_data
-    return bool(changes or options.extra or narrowed)
+    return bool(changes or options.extra or narrowed or not options.whole)
 
 
 def _folder(study: "Study", job: "Job", options: argparse.Namespace) -> Path:

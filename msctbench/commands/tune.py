@@ -36,24 +36,29 @@ def main(arguments: Sequence[str]) -> int:
     sweep.forget()
     composer = Composer.of(options.config_dir, options.overrides)
     base = composer.job([f"solver={solver}"]).config["solver"]
-    search, *_ = plan_searches(composer, study, [*options.overrides, f"solver={solver}"])
+    planned = plan_searches(composer, study, [*options.overrides, f"solver={solver}"])
+    searches = [search for search in planned if search.entry == planned[0].entry]
     check_writable([path], overwrite=True)
-    ranges = ", ".join(f"{axis.name} ({axis.kind} {axis.values})" for axis in search.space)
-    note(f"Searching {ranges or 'the stopping rule'} on {len(search.cases)} cases.")
-    run_searches([search])
-    code = summarise_searches([search])
-    if (job := search.cases[0]).tracking["enabled"]:
-        print_written(write_searches([search], job.results_dir / f"tune-{name}"))
-    if code:
+    mark = configs.test_data_mark(searches)
+    for search in searches:
+        ranges = ", ".join(f"{axis.name} ({axis.kind} {axis.values})" for axis in search.space)
+        scope = f"{len(search.cases)} cases" + f" of {search.task}" * bool(search.task)
+        note(f"Searching {ranges or 'the stopping rule'} on {scope}.")
+    run_searches(searches)
+    code = summarise_searches(searches)
+    if (job := searches[0].cases[0]).tracking["enabled"]:
+        print_written(write_searches(searches, job.results_dir / f"tune-{name}"))
+    won = [search for search in searches if search.winner]
+    if not won:
         return code
-    text = configs.variant_text(search, name, base)
+    text = configs.variant_text(won, name, base, mark)
     if path.exists() and not options.overwrite and path.read_text(encoding="utf-8") != text:
         raise InputError(f"{path} exists. Repeat the command with --overwrite, or with --name.")
     print_written([write_text(path, text)])
     quick = ["--quick"] * (options.preset == "quick")
     words = ["msctbench", "study", "leaderboard", *quick, "--with", name]
     print(printable(f"To rank it: {shlex.join([*words, '--config-dir', str(folder)])}"))
-    return 0
+    return code
 
 
 def summarise_searches(searches: Sequence["Search"]) -> int:
@@ -61,7 +66,7 @@ def summarise_searches(searches: Sequence["Search"]) -> int:
     from msctbench.bench.tuning.search import as_words
 
     rows = [
-        [search.name, len(search.trials), search.trials[0].error, best.error, as_words(best)]
+        [search.title, len(search.trials), search.trials[0].error, best.error, as_words(best)]
         for search in searches
         if (best := search.winner)
     ]
@@ -70,10 +75,10 @@ def summarise_searches(searches: Sequence["Search"]) -> int:
     for search in searches:
         if search.winner is None:
             first = search.trials[0]
-            note(f"error: {search.name} has no winner. Trial 1: {first.status}, {first.reason}")
+            note(f"error: {search.title} has no winner. Trial 1: {first.status}, {first.reason}")
         elif edge := search.at_edge(search.winner):
             note(
-                f"warning: the winner of {search.name} is at the edge of the range of "
+                f"warning: the winner of {search.title} is at the edge of the range of "
                 f"{' and '.join(edge)}. Widen it in `search:`, unless the option ends there."
             )
     return int(len(rows) < len(searches))

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from msctbench.report.figures import style
+from msctbench.report.leaderboard import tables as board_tables
+from msctbench.report.leaderboard.board import main_board
 from msctbench.report.runs import Run, grouped
 from msctbench.report.selection import select
 from msctbench.report.tables import by_problem, clinical, costs, ranking
@@ -20,9 +22,11 @@ class Analysis:
         self.runs = chosen.runs
         self.highlight = chosen.highlight
         self.tracks = tracks(self.runs)
+        self.board, board_notes = main_board(self.runs)
         self.problems = grouped([run for run in self.runs if run.scored], "problem")
         self.caveats = [
             *chosen.notes,
+            *board_notes,
             *(note for track in self.tracks for note in track.notes()),
             *by_problem.caveats(self.runs),
         ]
@@ -40,6 +44,7 @@ class Analysis:
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the names of their files."""
         return {
+            **board_tables.tables(self.board),
             "summary": ranking.headline_table(self.tracks),
             "ranking": self.ranking,
             "equal_accuracy": costs.equal_accuracy(self.tracks),

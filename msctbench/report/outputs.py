@@ -8,14 +8,16 @@ from matplotlib.figure import Figure
 
 from msctbench.bench.config.study import Study
 from msctbench.bench.provenance.fingerprint import digest
-from msctbench.bench.storage.record import Record
 from msctbench.bench.storage.store import Store
 from msctbench.files.atomic import check_writable
 from msctbench.report.analysis import Analysis
 from msctbench.report.figures import curves, gallery, pareto, style
+from msctbench.report.leaderboard import figures as board_figures
+from msctbench.report.leaderboard import findings as board_findings
+from msctbench.report.leaderboard import tables as board_tables
 from msctbench.report.mlflow_ui.summary_run import log_summary
 from msctbench.report.page.document import write_page
-from msctbench.report.runs import Run, labelled, load_store
+from msctbench.report.runs import load_store
 from msctbench.report.studies import sweeps, tuning
 from msctbench.report.studies.image_quality import write_image_quality
 from msctbench.report.studies.paper import write_paper
@@ -48,19 +50,16 @@ def write_study(
     experiment: str,
     run_ids: Sequence[str],
     folder: Path,
-    shipped: Sequence[Record] = (),
     highlight: Sequence[str] = (),
-) -> list[Path]:
-    """`shipped` results are ranked beside the store's, with their times marked."""
-    own = load_store(store, experiment, run_ids) if run_ids else []
-    runs = labelled([*(Run(entry, shipped=True) for entry in shipped), *own])
+) -> tuple[Analysis, list[Path]]:
+    runs = load_store(store, experiment, run_ids)
     # A config's file need not have its solver's name. Users' own solvers are highlighted anyway.
     names = {run.record.name for run in runs}
     analysis = Analysis(runs, highlight=[name for name in highlight if name in names])
     with style.drawing():
         written = [path for name in study.figures for path in OUTPUTS[name](analysis, folder)]
     log_summary(store, experiment, folder.name, analysis, written)
-    return written
+    return analysis, written
 
 
 def _report(
@@ -82,9 +81,11 @@ def _report(
     return written
 
 
-def _leaderboard(analysis: Analysis, folder: Path) -> list[Path]:
+def write_leaderboard(analysis: Analysis, folder: Path) -> list[Path]:
+    """Its files. Those that these runs do not give are removed, as they are an earlier run's."""
     written = [write_page(analysis, f"msctbench: {folder.name}", folder / "report.html")]
     formats = {
+        **dict.fromkeys(board_tables.NAMES, ("csv", "md", "tex")),
         "summary": ("md", "tex"),
         "ranking": ("csv", "md"),
         "leaderboard": ("csv",),
@@ -97,12 +98,24 @@ def _leaderboard(analysis: Analysis, folder: Path) -> list[Path]:
         written += write_table(analysis.tables[name], folder / name, suffixes)
     written += write_table(brief_table(analysis.tracks), folder / "ranking", ["tex"])
     written += _ranking_figures(analysis, folder, ("png", "pdf"))
-    for track in analysis.tracks:
-        if track.name == "anatomy":
-            written += _save(gallery.every_problem(track, analysis.highlight), folder / "anatomy")
-            written += _save(gallery.picture(track), folder / "picture")
-    lines = [*findings.of_tracks(analysis.tracks), *analysis.caveats]
+    for name, figure in _anatomy_figures(analysis).items():
+        written += _save(figure, folder / name)
+    lines = board_findings.findings(analysis.board) if analysis.board else []
+    lines += [*findings.of_tracks(analysis.tracks), *analysis.caveats]
     return written + write_findings(folder / "findings.md", lines)
+
+
+def _anatomy_figures(analysis: Analysis) -> dict[str, Figure | None]:
+    if board := analysis.board:
+        return {
+            "anatomy": board_figures.iodine_maps(board, analysis.highlight),
+            "picture": board_figures.picture(board, analysis.highlight),
+        }
+    track = next((track for track in analysis.tracks if track.name == "anatomy"), None)
+    return {
+        "anatomy": track and gallery.every_problem(track, analysis.highlight),
+        "picture": track and gallery.picture(track),
+    }
 
 
 def _maps(analysis: Analysis, folder: Path) -> list[Path]:
@@ -119,20 +132,21 @@ def _tuning(analysis: Analysis, folder: Path) -> list[Path]:
 
 
 def _ranking_figures(analysis: Analysis, folder: Path, formats: Sequence[str]) -> list[Path]:
-    if not any(track.sound for track in analysis.tracks):
-        return []
-    figures = {"front": pareto.error_against_cost, "ranking": pareto.intervals}
-    return [
-        path
-        for name, draw in figures.items()
-        for path in style.save(draw(analysis.tracks, analysis.styles), folder / name, formats)
-    ]
+    board = analysis.board
+    sound = analysis.tracks if any(track.sound for track in analysis.tracks) else []
+    figures = {
+        "overall": board and board_figures.overall(board, analysis.highlight),
+        "measures": board and board_figures.measures(board, analysis.highlight),
+        "front": pareto.error_against_cost(sound, analysis.styles) if sound else None,
+        "ranking": pareto.intervals(sound, analysis.styles) if sound else None,
+    }
+    return [path for name, own in figures.items() for path in _save(own, folder / name, formats)]
 
 
 def _problem_figures(analysis: Analysis, folder: Path, all_figures: bool) -> list[Path]:
     def save(figure: Figure | None, kind: str, problem: str) -> list[Path]:
         words = re.sub(r"[^A-Za-z0-9]+", "_", problem)[:60].strip("_")
-        return _save(figure, folder / f"{kind}_{words}_{digest(problem)[:4]}", "pdf")
+        return _save(figure, folder / f"{kind}_{words}_{digest(problem)[:4]}", ["pdf"])
 
     written = []
     for problem, runs in list(analysis.problems.items())[: None if all_figures else _MOST_PROBLEMS]:
@@ -144,14 +158,18 @@ def _problem_figures(analysis: Analysis, folder: Path, all_figures: bool) -> lis
     return written
 
 
-def _save(figure: Figure | None, stem: Path, suffix: str = "png") -> list[Path]:
-    return style.save(figure, stem, [suffix]) if figure else []
+def _save(figure: Figure | None, stem: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
+    if figure:
+        return style.save(figure, stem, formats)
+    for suffix in formats:  # an earlier report's figure must not pass for this one's
+        stem.with_name(f"{stem.name}.{suffix}").unlink(missing_ok=True)
+    return []
 
 
 OUTPUTS: dict[str, Callable[[Analysis, Path], list[Path]]] = {
     "paper": lambda analysis, folder: write_paper(analysis.runs, folder),
     "report": _report,
-    "leaderboard": _leaderboard,
+    "leaderboard": write_leaderboard,
     "dose": sweeps.write_dose,
     "conditions": sweeps.write_conditions,
     "iodine": sweeps.write_iodine,

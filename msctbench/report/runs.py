@@ -12,14 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from msctbench.bench.problems.origin import origin_of
 from msctbench.bench.provenance.fingerprint import digest
+from msctbench.bench.run import reference
+from msctbench.bench.scoring.fairness import is_ours, is_trivial
 from msctbench.bench.storage import record
 from msctbench.bench.storage.record import IMAGES, Record
 from msctbench.bench.storage.store import Store
 from msctbench.bench.storage.tracking import TAG, search
 from msctbench.checks import Array
 from msctbench.errors import InputError, unknown
-from msctbench.simulation.case import TRACKS
+from msctbench.simulation.case import TRACKS, Origin
+from msctbench.solvers.core.configs import as_written
 from msctbench.solvers.core.loop import DIVERGED
 
 # What a problem is ranked by: the first of these that it has.
@@ -32,6 +36,8 @@ ERRORS = {
 SCANS = "scans"  # the track of data that were not simulated from a config
 SELF_REPORTED = "self-reported"
 SHIPPED = "another machine"
+# What a row of a ranking may be marked as.
+OURS, TRIVIAL, SAW_TEST_DATA = "ours", "trivial", "saw test data"
 Arrays = Path | Mapping[str, Array] | None
 
 
@@ -76,6 +82,19 @@ class Run:
         stated = self.record.problem.get("phantom", {}).get("track")
         return str(stated or (TRACKS[0] if "geometry" in self.record.problem else SCANS))
 
+    @functools.cached_property
+    def origin(self) -> Origin | None:
+        """None unless it ran on one of the benchmark's patients or torsos."""
+        return origin_of(self.record.config)
+
+    @property
+    def note(self) -> str:
+        """What a reader of a ranking must know of its solver, if anything."""
+        solver = self.record.config.get("solver", {})
+        if self.record.saw_test_data:
+            return SAW_TEST_DATA
+        return OURS if is_ours(solver) else TRIVIAL if is_trivial(solver) else ""
+
     def value(self, metric: str) -> float:
         """NaN if the run lacks it."""
         return float(self.record.summary.get(metric, math.nan))
@@ -113,6 +132,8 @@ def from_records(
 def labelled(runs: Sequence[Run]) -> list[Run]:
     """Copies of the runs, with labels that tell them from each other."""
     copies = [dataclasses.replace(run, solver=run.record.name, problem="(unknown)") for run in runs]
+    for run in copies:
+        run.shipped |= run.record.reference
     _label([run for run in copies if run.record.config])
     return copies
 
@@ -145,12 +166,19 @@ def latest_runs(
     chosen = sorted(
         latest.values(), key=lambda run: order.get(run.info.run_id, run.info.start_time)
     )
-    return labelled(
-        [
-            Run(_record_of(store, run), run.info.run_id, functools.partial(_stored, store, run))
-            for run in chosen
-        ]
-    )
+    runs = {
+        run.data.tags[f"{TAG}config_key"]: Run(
+            _record_of(store, run), run.info.run_id, functools.partial(_stored, store, run)
+        )
+        for run in chosen
+    }
+    borrowed: dict[str, Run] = {}
+    for loan in reversed(found):
+        if f"{TAG}{reference.TAG}" in loan.data.tags and (
+            run_ids is None or loan.info.run_id in order
+        ):
+            borrowed |= _borrowed(store, loan, runs)
+    return labelled([*borrowed.values(), *(runs[key] for key in runs if key not in borrowed)])
 
 
 def grouped(runs: Sequence[Run], attribute: str) -> dict[Any, list[Run]]:
@@ -158,6 +186,21 @@ def grouped(runs: Sequence[Run], attribute: str) -> dict[Any, list[Run]]:
     for run in runs:
         groups[getattr(run, attribute)].append(run)
     return dict(groups)
+
+
+def _borrowed(store: Store, loan: Any, own: Mapping[str, Run]) -> dict[str, Run]:
+    """The reference results in one run's files, but for jobs that have ended here since."""
+
+    def maps_of(key: str, name: str) -> dict[str, Array] | None:
+        return _stored(store, loan, reference.maps_name(key)) if name == IMAGES else None
+
+    path = store.artifact(loan, reference.RECORDS)
+    return {
+        entry.config_key: Run(entry, files=functools.partial(maps_of, entry.config_key))
+        for entry in (reference.read_records(path) if path else [])
+        if entry.config_key not in own
+        or own[entry.config_key].record.ended_ms < loan.info.start_time
+    }
 
 
 def _held(arrays: Arrays, name: str) -> dict[str, Array] | None:
@@ -192,7 +235,8 @@ def _record_of(store: Store, run: Any) -> Record:
 
 def _label(runs: Sequence[Run]) -> None:
     records = [run.record for run in runs]
-    solvers = _distinct([r.name for r in records], [r.config["solver"] for r in records])
+    configs = [as_written(entry.config["solver"]) for entry in records]
+    solvers = _distinct([entry.name for entry in records], configs)
     problems = _distinct([_problem_name(r.problem) for r in records], [r.problem for r in records])
     hosts = [{"host": r.environment.get("host")} for r in records]
     machines = _distinct([_machine_name(run) for run in runs], hosts)
@@ -212,6 +256,8 @@ def _problem_name(problem: Mapping[str, Any]) -> str:
         return f"scan {problem['phantom']['scan']}"
     usual = {"noise": "paper", "spectrum": "paper", "geometry": "full", "simulation": "realistic"}
     names = {group: str(settings.get("name", group)) for group, settings in problem.items()}
+    if "split" in problem["phantom"]:
+        usual |= {"noise": "portable", "geometry": "clinical"}
     others = [
         f"{group} {name}" if name == "none" else name
         for group, name in names.items()

@@ -25,13 +25,16 @@ class Track:
         self.name = name
         self.runs = list(runs)
         self.measure = ERRORS[_error_key(runs)]
-        self._by_solver = _on_same_data(runs)
+        self._by_solver = on_same_data(runs)
         self.ranking = Ranking(
             {
                 solver: {case: run.error if run.valid else math.nan for case, run in own.items()}
                 for solver, own in self._by_solver.items()
             }
         )
+
+    def note(self, solver: str) -> str:
+        return next(run.note for run in self.runs if run.solver == solver)
 
     @property
     def leader(self) -> str:
@@ -97,12 +100,15 @@ class Track:
 
 
 def tracks(runs: Sequence[Run]) -> list[Track]:
-    """Shapes, anatomy and breast; then measured scans, by what they allow to be measured."""
+    """Shapes, anatomy and breast; the benchmark's patients by scanner; then measured scans."""
     groups: dict[str, list[Run]] = {name: [] for name in TRACKS}
     for own in grouped([run for run in runs if run.record.config], "problem").values():
         name = own[0].track
         if name == SCANS:
             name = f"{name}, by {ERRORS[_error_key(own)]}"
+        elif origin := own[0].origin:
+            scanner = own[0].record.problem["spectrum"]["name"]
+            name = f"{'held out' if origin.held_out else name}, {scanner}"
         groups.setdefault(name, []).extend(own)
     return [Track(name, own) for name, own in groups.items() if own]
 
@@ -136,7 +142,7 @@ def _error_key(runs: Sequence[Run]) -> str:
     return next((run for run in runs if run.scored), runs[0]).error_key
 
 
-def _on_same_data(runs: Sequence[Run]) -> dict[str, dict[Case, Run]]:
+def on_same_data(runs: Sequence[Run]) -> dict[str, dict[Case, Run]]:
     """Each solver's runs by case. One that saw other counts than the latest did has not run it."""
     # Rounding differs between machines, so shipped results are checked when they are loaded.
     checked = [run for run in runs if run.record.data_key and not run.shipped]

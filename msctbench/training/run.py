@@ -10,8 +10,10 @@ from typing import Any
 
 import torch
 
+from msctbench.bench.problems.origin import reserved_files
 from msctbench.bench.provenance import environment
 from msctbench.bench.provenance.fingerprint import digest
+from msctbench.bench.scoring.fairness import SAW_TEST_DATA, warn_of_test_data
 from msctbench.bench.storage import ledger
 from msctbench.bench.storage.ledger import now_ms
 from msctbench.bench.storage.store import Store
@@ -38,6 +40,10 @@ def train(
         "shares": {"/".join(names): share for names, share in plan.shares.items()},
         "patients": {patient.name: patient.slices for patient in patients},
     }
+    reasons = reserved_files(file for patient in patients for file in patient.files)
+    consequence = "The network is marked, and gets no rank. --exclude leaves patients out."
+    if mark := warn_of_test_data(reasons, consequence):
+        notes[SAW_TEST_DATA] = mark
     bases = [place(names) for names in plan.shares]
     tracker = Tracker(store)
     tracker.recover({EXPERIMENT})  # an unusable store is found now, not after an hour

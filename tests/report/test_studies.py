@@ -30,6 +30,7 @@ def test_leaderboard_has_the_readmes_table_and_a_papers_files():
         for seed in (0, 1)
     ]
     for entry in records:
+        entry.config["solver"]["_target_"] = f"msctbench.solvers.{entry.name}.Solver"
         entry.summary["stopped/iodine_error_mg_ml/under_5_mm"] = 1.0 + entry.config["seed"]
     written = write("leaderboard", records)
     assert written >= {"front.pdf", "summary.tex", "ranking.csv", "picture.png", "anatomy.png"}

@@ -6,7 +6,9 @@ from pathlib import Path
 from msctbench.bench.config.compose import Composer
 from msctbench.bench.config.job import Job
 from msctbench.bench.config.study import Study
+from msctbench.bench.problems.origin import missing_data
 from msctbench.errors import InputError
+from msctbench.terminal import note
 
 
 def study_jobs(
@@ -17,6 +19,20 @@ def study_jobs(
 ) -> list[Job]:
     """A study's jobs, each once. `overrides` may hold sweeps, such as `seed=0,1`."""
     return compose_jobs(Composer.of(config_dir, overrides), overrides, study, extra_solvers)
+
+
+def with_data(jobs: Sequence[Job]) -> list[Job]:
+    """Without the jobs on patients who are not on this machine. It says what is left out."""
+    problems = {job.case_key: job for job in jobs}
+    absent = {key: why for key, job in problems.items() if (why := missing_data(job.config))}
+    if not absent:
+        return list(jobs)
+    why = next(iter(absent.values()))
+    if len(absent) == len(problems):
+        raise InputError(why)
+    phantoms = ", ".join(dict.fromkeys(problems[key].config["phantom"]["name"] for key in absent))
+    note(f"Leaving out {len(absent)} of {len(problems)} problems ({phantoms}). {why}")
+    return [job for job in jobs if job.case_key not in absent]
 
 
 def compose_jobs(

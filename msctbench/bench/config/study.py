@@ -100,13 +100,22 @@ class Study:
         return dataclasses.replace(self, cases=chosen)
 
     def _cases_for(self, given: Sequence[str]) -> Sequence[Mapping[str, Any]]:
-        """A phantom that belongs to some named cases is not put into the others' scanners."""
+        """A phantom that belongs to some named cases is not put into the others' scanners.
+
+        Any other is kept from the named cases that set keys of their own phantoms.
+        """
 
         def lists_the_phantom(case: Mapping[str, Any]) -> bool:
             phantoms = as_list(case.get("sweep", {}).get("phantom", case.get("phantom", [])))
             return "name" in case and any(f"phantom={name}" in given for name in phantoms)
 
-        return [case for case in self.cases if lists_the_phantom(case)] or self.cases
+        def takes_any_phantom(case: Mapping[str, Any]) -> bool:
+            return not ("name" in case and any(key.startswith("phantom.") for key in case))
+
+        if not any(key_of(word) == "phantom" for word in given):
+            return self.cases
+        listing = [case for case in self.cases if lists_the_phantom(case)]
+        return listing or list(filter(takes_any_phantom, self.cases)) or self.cases
 
     def _entry(self, item: Any) -> Entry:
         options = dict(item) if isinstance(item, Mapping) else {"solver": item}

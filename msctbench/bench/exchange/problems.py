@@ -14,10 +14,11 @@ import numpy as np
 from msctbench import __version__
 from msctbench.bench.config.job import Job
 from msctbench.bench.config.overrides import key_of
-from msctbench.bench.config.plan import study_jobs
+from msctbench.bench.config.plan import study_jobs, with_data
 from msctbench.bench.config.study import Study
 from msctbench.bench.exchange.variables import read_variables, write_variables
 from msctbench.bench.run.execute import data_key
+from msctbench.bench.scoring.fairness import SAW_TEST_DATA
 from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable, write_text
 from msctbench.paths import user_path
@@ -38,7 +39,7 @@ def study_problems(
     """A job for each problem and seed of the study, by the name of its files."""
     if about_solvers := [word for word in overrides if key_of(word).split(".")[0] == "solver"]:
         raise InputError(f"Leave out {about_solvers[0]}: problems are the same for all solvers.")
-    jobs = study_jobs(study, [*overrides, "solver=cp_fast"], config_dir=config_dir)
+    jobs = with_data(study_jobs(study, [*overrides, "solver=cp_fast"], config_dir=config_dir))
     problems = {_problem_id(job): job for job in jobs}
     for job in problems.values():
         job.source()  # refuses a bad config before the first file is written
@@ -60,9 +61,12 @@ def export(
     suffix: str,
     overwrite: bool,
     on_problem: Callable[[int], None],
+    with_truth: bool = True,
 ) -> Path:
     """Write the files, and last the manifest, which starts with `about`."""
-    kinds = ("problems", "truth")
+    kinds = ("problems", "truth") if with_truth else ("problems",)
+    if not with_truth and any((folder / "truth").glob("*.*")):
+        raise InputError(f"{folder} holds the truths of an earlier export. Choose another folder.")
     paths = [folder / kind / f"{name}{suffix}" for name in problems for kind in kinds]
     check_writable([folder / MANIFEST, *paths], overwrite)
     entries = []
@@ -71,13 +75,13 @@ def export(
         file = f"{name}{suffix}"
         notes = {"format_version": FORMAT_VERSION, "materials": list(case.scan.materials)}
         write_variables(folder / "problems" / file, notes | _variables(case.scan), overwrite)
-        if case.truth is not None:
+        if has_truth := with_truth and case.truth is not None:
             write_variables(folder / "truth" / file, notes | {"truth": case.truth}, overwrite)
         entries.append(
             {
                 "id": name,
                 "problem": f"problems/{file}",
-                "truth": None if case.truth is None else f"truth/{file}",
+                "truth": f"truth/{file}" if has_truth else None,
                 "result": f"{RESULTS}/{file}",
                 "seed": job.config["seed"],
                 "materials": notes["materials"],
@@ -98,6 +102,7 @@ def _variables(scan: Scan | ImageScan) -> dict[str, Any]:
             "Only sinograms of a parallel, fan or cone beam can be exported. Give the other tool "
             "this scan's own files."
         )
+    scan = scan.primary
     geometry = scan.geometry
     model = scan.model
     variables = {
@@ -163,6 +168,7 @@ class Manifest(NamedTuple):
     preset: str | None = None
     cases: Sequence[str] = ()
     data_keys: Mapping[str, str] = MappingProxyType({})  # by problem
+    saw_test_data: str = ""  # if the export gave away truths that are kept for reporting
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -178,6 +184,7 @@ def read_manifest(folder: Path) -> Manifest:
                 stored["preset"] and str(stored["preset"]),
                 [str(name) for name in stored["case"] or ()],
                 {entry["id"]: str(entry["data_key"]) for entry in stored["problems"]},
+                str(stored.get(SAW_TEST_DATA) or ""),
             )
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged ({error}). Export it again.") from None

@@ -12,14 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from msctbench.bench.config.job import Job
-from msctbench.bench.config.study import Study
 from msctbench.bench.exchange.conventions import convention_warnings
 from msctbench.bench.exchange.result_file import SUFFIXES, ResultFile
-from msctbench.bench.provenance.fingerprint import digest
-from msctbench.bench.provenance.signature import same_problem
 from msctbench.bench.run import execute
 from msctbench.bench.run.given import keep, open_store
-from msctbench.bench.run.reference import read_reference
 from msctbench.bench.run.runner import Outcome, tracker_of
 from msctbench.bench.storage.record import Record
 from msctbench.errors import InputError
@@ -33,7 +29,7 @@ _MOST_LISTED = 5
 
 
 @dataclass(frozen=True)
-class Submission:
+class ResultFolder:
     """A folder of result files, and what is known of how they were made."""
 
     folder: Path
@@ -41,6 +37,7 @@ class Submission:
     command: str
     axes: Sequence[str] | None
     data_keys: Mapping[str, str]  # of the exported counts, by problem, if there is a manifest
+    saw_test_data: str = ""
 
     def __post_init__(self) -> None:
         if not (0 < len(self.name.strip()) <= 100 and self.name.isprintable()):
@@ -77,19 +74,19 @@ class _Replay(Solver):
         return f"See {self.file.path}."
 
 
-def score_submission(problems: Mapping[str, Job], submission: Submission) -> list[Outcome]:
+def score_folder(problems: Mapping[str, Job], given: ResultFolder) -> list[Outcome]:
     """A run for every problem. One whose file is missing or unusable has failed."""
-    files = _result_files(submission.folder, problems)
-    solver = {"_target_": "made.elsewhere", "name": submission.name}
+    files = _result_files(given.folder, problems)
+    solver = {"_target_": "made.elsewhere", "name": given.name}
     outcomes: list[Outcome] = []
     for problem_id, origin in problems.items():
         parts = {field.name: getattr(origin, field.name) for field in dataclasses.fields(origin)}
         tracking = origin.tracking | {"enabled": True}
         parts["config"] = {**origin.config, "solver": solver, "tracking": tracking}
-        job = _ImportedJob(**parts, scored_by=submission.command)
+        job = _ImportedJob(**parts, scored_by=given.command)
         if not outcomes:
             open_store(job)
-        entry, run_id = keep(job, _Scoring(job, problem_id, files[problem_id], submission))
+        entry, run_id = keep(job, _Scoring(job, problem_id, files[problem_id], given))
         outcomes.append(Outcome(job.title, entry, str(tracker_of(job).store), run_id))
     return outcomes
 
@@ -102,7 +99,7 @@ def _result_files(folder: Path, problems: Mapping[str, Job]) -> dict[str, list[P
     strays = [path.name for path in paths if path.stem not in problems]
     listed = ", ".join(strays[:_MOST_LISTED]) + ", ..." * (len(strays) > _MOST_LISTED)
     if not any(files.values()):
-        # Failing every problem would bury an earlier, sound submission of this name.
+        # Failing every problem would bury an earlier, sound result of this name.
         raise InputError(
             f"{folder} has no result for any of the {len(problems)} problems, such as "
             f"{next(iter(problems))}.mat (or .npz, .h5). It holds {listed or 'no such file'}. "
@@ -120,14 +117,15 @@ class _Scoring:
     job: Job
     problem_id: str
     paths: Sequence[Path]
-    submission: Submission
+    given: ResultFolder
 
     def __call__(self, entry: Record, folder: Path) -> None:
         entry.self_reported = True
+        entry.saw_test_data = self.given.saw_test_data
         case = self.job.case()
         with execute.recording(self.job, entry, folder):
             history = execute.begin(self.job, entry, case)
-            file = ResultFile(self._path(), case.scan.image_shape, self.submission.axes)
+            file = ResultFile(self._path(), case.scan.image_shape, self.given.axes)
             solver = _Replay(file=file, iterations=file.count)
             result = loop.run(solver, case.scan, lambda step: history(_as_reported(step, file)))
             if result.iterations >= file.chosen:
@@ -142,14 +140,14 @@ class _Scoring:
 
     def _path(self) -> Path:
         if not self.paths:
-            missing = self.submission.folder / self.problem_id
+            missing = self.given.folder / self.problem_id
             raise InputError(f"{missing}.mat (or .npz, .h5) is missing.")
         if len(self.paths) > 1:
             raise InputError(f"{' and '.join(map(str, self.paths))} are one problem's. Keep one.")
         return self.paths[0]
 
     def _compare_data(self, entry: Record) -> None:
-        exported = self.submission.data_keys.get(self.problem_id, entry.data_key)
+        exported = self.given.data_keys.get(self.problem_id, entry.data_key)
         if exported != entry.data_key:
             entry.data_key = exported
             entry.warnings.append(
@@ -174,23 +172,3 @@ def _totals(file: ResultFile) -> dict[str, float]:
         totals["iteration"] = file.iterations
     kinds = ("final", "stopped")
     return {f"{kind}/{key}": float(value) for kind in kinds for key, value in totals.items()}
-
-
-def rivals_in_reference(
-    study: Study, scored: Sequence[Record], stored: Sequence[Record]
-) -> list[Record]:
-    """The study's reference results on the problems of `scored`, but for jobs that are `stored`."""
-    signatures = {case_key(entry): entry.signature for entry in scored}
-    have = {entry.config_key for entry in stored}
-    return [
-        entry
-        for key, entry in read_reference(study).items()
-        if key not in have
-        and case_key(entry) in signatures
-        and same_problem(entry.signature, signatures[case_key(entry)])
-    ]
-
-
-def case_key(entry: Record) -> str:
-    """As `Job.case_key`."""
-    return digest(entry.problem, entry.config.get("seed"))

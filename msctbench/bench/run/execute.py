@@ -3,8 +3,9 @@
 import contextlib
 import hashlib
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -14,6 +15,7 @@ from msctbench.bench.problems.sources import Simulation
 from msctbench.bench.provenance import environment
 from msctbench.bench.run.warm_up import warm_up
 from msctbench.bench.scoring import metrics
+from msctbench.bench.scoring.fairness import mark_of
 from msctbench.bench.scoring.history import History
 from msctbench.bench.storage import record
 from msctbench.bench.storage.ledger import now_ms
@@ -99,20 +101,26 @@ def conclude(job: Job, entry: Record, folder: Path, history: History, result: lo
     kept = job.tracking.get("images", "all") if job.tracking["enabled"] else "none"
     if kept != "none":
         arrays = images if kept == "all" else {"stopped": images["stopped"]}
-        truth = {} if case.truth is None else {"truth": np.asarray(case.truth, np.float32)}
-        notes = {"materials": entry.materials, "pixel_mm": case.scan.pixel_mm}
-        if isinstance(case.scan, Scan):
-            notes["voxel_mm"] = case.scan.geometry.voxel_mm
-        record.save_arrays(folder / record.IMAGES, arrays | truth | notes)
+        record.save_arrays(folder / record.IMAGES, kept_arrays(arrays, case))
     scale_from = _central(result.images if case.truth is None else case.truth)
     for iteration, snapshot in history.snapshots.items():
         picture = strip(_central(snapshot), scale_from)
         record.save_snapshot(folder, iteration, picture, entry.started_ms)
 
 
+def kept_arrays(images: Mapping[str, Array], case: Case) -> dict[str, Any]:
+    """The contents of `images.npz`: these images, the truth, and what is needed to show them."""
+    truth = {} if case.truth is None else {"truth": np.asarray(case.truth, np.float32)}
+    notes = {"materials": list(case.scan.materials), "pixel_mm": case.scan.pixel_mm}
+    if isinstance(case.scan, Scan):
+        notes["voxel_mm"] = case.scan.geometry.voxel_mm
+    return {**images, **truth, **notes}
+
+
 def _compute(job: Job, entry: Record, folder: Path, on_iteration: Callable[[int], None]) -> None:
     case = job.case()
     solver = job.solver()
+    entry.saw_test_data = mark_of(job.config["solver"])
     history = begin(job, entry, case)
     if reason := refusal(solver, case.scan):
         entry.status = record.SKIPPED

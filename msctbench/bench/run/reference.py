@@ -4,20 +4,23 @@ import dataclasses
 import json
 import lzma
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from msctbench.bench.config.job import Job
 from msctbench.bench.config.study import Study
 from msctbench.bench.provenance import reads, versions
-from msctbench.bench.provenance.signature import Signature, same_problem, signature_of
+from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.scoring.metrics import RANKED
 from msctbench.bench.storage.record import Record
 from msctbench.errors import InputError
 from msctbench.files.atomic import replacing
 
 FORMAT_VERSION = 1
+# In a store, the borrowed results are one run with this tag, and with their records in this file.
+TAG = "reference"
+RECORDS = "reference.json.xz"
 _DIGITS = 5
 _NEW_LOW = 0.98  # a history keeps the iterations that cut the least error by 2 %
 _COSTS = ("solver_seconds", "projector_passes")
@@ -30,8 +33,18 @@ def reference_path(study: Study) -> Path:
 def read_reference(study: Study) -> dict[str, Record]:
     """By `config_key`. Empty if the study has none."""
     path = reference_path(study)
-    if not path.is_file():
-        return {}
+    return {entry.config_key: entry for entry in read_records(path)} if path.is_file() else {}
+
+
+def write_reference(study: Study, records: Sequence[Record]) -> Path:
+    """Add `records` to the file. What older versions or options computed is dropped from it."""
+    current = [entry for entry in read_reference(study).values() if versions.is_current(entry)]
+    new = {(case_key(entry), entry.name) for entry in records}
+    kept = [entry for entry in current if (case_key(entry), entry.name) not in new]
+    return write_records(reference_path(study), [*kept, *map(_small, records)])
+
+
+def read_records(path: Path) -> list[Record]:
     try:
         stored = json.loads(lzma.decompress(path.read_bytes()))
         later = stored["format_version"] > FORMAT_VERSION
@@ -40,17 +53,24 @@ def read_reference(study: Study) -> dict[str, Record]:
         raise InputError(f"{path} is damaged. Delete it, or pass --rerun.") from None
     if later:
         raise InputError(f"{path} is from a later msctbench. Upgrade, or pass --rerun.")
-    return {entry.config_key: entry for entry in records}
+    return records
 
 
-def write_reference(study: Study, records: Sequence[Record]) -> Path:
-    """Add `records` to the file. What older versions computed is dropped from it."""
-    kept = {k: r for k, r in read_reference(study).items() if versions.is_current(r)}
-    kept |= {entry.config_key: _small(entry) for entry in records}
-    stored = {"format_version": FORMAT_VERSION, "records": [vars(r) for r in kept.values()]}
-    with replacing(path := reference_path(study)) as partial:
+def write_records(path: Path, records: Sequence[Record]) -> Path:
+    stored = {"format_version": FORMAT_VERSION, "records": [vars(entry) for entry in records]}
+    with replacing(path) as partial:
         partial.write_bytes(lzma.compress(json.dumps(stored).encode()))
     return path
+
+
+def maps_name(config_key: str) -> str:
+    """Of the file beside `RECORDS` that holds a result's maps, if they were computed here."""
+    return f"maps-{config_key}.npz"
+
+
+def case_key(entry: Record) -> str:
+    """As `Job.case_key`."""
+    return digest(entry.problem, entry.config.get("seed"))
 
 
 def stands_for(entry: Record | None, job: Job) -> bool:
@@ -63,30 +83,23 @@ def stands_for(entry: Record | None, job: Job) -> bool:
     )
 
 
-def other_problems(
-    jobs: Sequence[Job], reference: Mapping[str, Record], known: Mapping[str, Signature]
-) -> list[Job]:
-    """The jobs for which this machine simulates another problem than the reference had.
-
-    `known` has this machine's signatures by `case_key`. Any other case is simulated here.
-    """
-    signatures = dict(known)
-    for job in jobs:
-        if not signatures.get(job.case_key):
-            signatures[job.case_key] = signature_of(job.case())
-    return [
-        job
-        for job in jobs
-        if not same_problem(reference[job.config_key].signature, signatures[job.case_key])
-    ]
-
-
 def _small(entry: Record) -> Record:
+    """Without what only its own machine needs, and what would make the file large.
+
+    Of the last and the oracle's iterate it keeps the errors and costs, and of the regions nothing.
+    """
+    brief = (*RANKED, *_COSTS, "iteration", "data_residual")
+    summary = {
+        key: value
+        for key, value in entry.summary.items()
+        if not key.startswith(("final/", "oracle/")) or key.partition("/")[2] in brief
+    }
     return dataclasses.replace(
         entry,
+        config={**entry.config, "results_dir": "results"},
         history=_rounded(_thinned(entry)),
-        summary=_rounded(entry.summary),
-        regions=_rounded([row for row in entry.regions if row["iterate"] == "stopped"]),
+        summary=_rounded(summary),
+        regions=[],
     )
 
 

@@ -1,14 +1,13 @@
-"""Running a study's jobs, with its reference results, and choosing the folder for its outputs."""
+"""Running a study's jobs, and choosing the folder for its outputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from msctbench.bench.config import overrides
 from msctbench.bench.config.job import Job
-from msctbench.bench.run import reference, runner, sweep
+from msctbench.bench.run import sweep
 from msctbench.bench.run.app import run_hydra
 from msctbench.bench.run.sweep import Done
-from msctbench.bench.storage.record import Record
 from msctbench.files.atomic import write_text
 from msctbench.terminal import note
 
@@ -27,39 +26,6 @@ def run_planned(jobs: Sequence[Job], arguments: Sequence[str]) -> Done:
     for folder in jobs[0].config_dirs[:1]:
         words += ["--config-dir", folder]
     return run_hydra(words, jobs)
-
-
-def run_beside_reference(
-    jobs: Sequence[Job], shipped: Mapping[str, Record], arguments: Sequence[str]
-) -> tuple[Done, list[Record]]:
-    """Run the jobs that the reference lacks. Returns them, and its records of all the others."""
-    borrowed = {
-        job.config_key: job
-        for job in jobs
-        if reference.stands_for(shipped.get(job.config_key), job)
-        and not job.config.get("force")
-        and not runner.already_done(job)
-    }
-    if shipped and not any(job.config_key in shipped for job in jobs):
-        note("The reference results are of other settings than these, so every solver runs.")
-    done = run_planned([job for job in jobs if job.config_key not in borrowed], arguments)
-    known = {job.case_key: out.record.signature for job, out in done if out.record.signature}
-    if others := reference.other_problems(list(borrowed.values()), shipped, known):
-        note(
-            f"warning: the reference results of {len(others)} jobs are of other data than this "
-            "machine simulates, so those jobs run here."
-        )
-        done += run_planned(others, arguments)
-        for job in others:
-            del borrowed[job.config_key]
-    records = [shipped[key] for key in borrowed]
-    if records:
-        origin = records[0].environment
-        note(
-            f"{len(records)} results are the study's reference results, from another machine "
-            f"({origin['machine']}). --rerun computes them here."
-        )
-    return sweep.labelled(done), records
 
 
 def output_folder(results_dir: Path, name: str, command: str | None) -> Path:

@@ -6,7 +6,7 @@ import numpy as np
 
 from msctbench.bench.scoring import metrics
 from msctbench.bench.scoring.regions import RegionMeter
-from msctbench.bench.scoring.registry import Maps, evaluate
+from msctbench.bench.scoring.registry import Maps
 from msctbench.checks import Array
 from msctbench.simulation.case import Case
 from msctbench.solvers.core.loop import DISCREPANCY as DISCREPANCY
@@ -48,7 +48,7 @@ class History:
                 self._oracle[material] = images[material]
                 self._least[material] = errors[material]
                 self._least_at[material] = progress.iteration
-        values |= evaluate("fraction_rmse", Maps(images, self.case))
+        values |= Maps(images, self.case).values("fraction_rmse")
         for key, value in values.items():
             if np.isfinite(value) or key in self.series:
                 self.series[key].append(float(value))

@@ -1,18 +1,18 @@
 """Measures of a reconstruction against the truth. `docs/reference/metrics.md` defines each.
 
 Images are (material, row, col) or (material, slice, row, col), in g/ml. To add a measure, write
-one function under `@metric`: here, or in `clinical.py` if it is in a clinic's terms.
+one function under `@metric`: here, in `clinical.py` or in `physical.py`.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from msctbench.bench.scoring import clinical  # noqa: F401 (registers its metrics)
+from msctbench.bench.scoring import clinical, physical  # noqa: F401 (they register metrics)
 from msctbench.bench.scoring.regions import MG as MG
 from msctbench.bench.scoring.regions import RegionMeter
 from msctbench.bench.scoring.regions import region_table as region_table
-from msctbench.bench.scoring.registry import METRICS, Maps, evaluate, finite_mean, metric
+from msctbench.bench.scoring.registry import METRICS, Maps, finite_mean, metric
 from msctbench.checks import Array
 from msctbench.projection.projector import inner
 from msctbench.simulation.case import Case
@@ -28,7 +28,7 @@ _HELD = 0.05  # a pixel holds a material from this share of its peak
 def score(images: Array, case: Case) -> dict[str, float]:
     """Every measure that the case allows, by its metric name."""
     maps = Maps(images, case)
-    return {key: value for name in METRICS for key, value in evaluate(name, maps).items()}
+    return {key: value for name in METRICS for key, value in maps.values(name).items()}
 
 
 def score_with_residual(images: Array, case: Case) -> dict[str, float]:
@@ -40,7 +40,7 @@ def ranked_error(images: Array, case: Case) -> float:
     """The case's error, without the cost of the other measures."""
     maps = Maps(images, case)
     for name in RANKED:
-        if found := evaluate(name, maps):
+        if found := maps.values(name):
             return found[name]
     return ResidualMeter(case.scan)(images).relative
 
@@ -76,7 +76,7 @@ def fraction_rmse(maps: Maps) -> float:
 
 @metric
 def mean_rel_error(maps: Maps) -> float:
-    return finite_mean(list(rel_error(maps).values()))
+    return finite_mean(list(maps.values("rel_error").values()))
 
 
 @metric

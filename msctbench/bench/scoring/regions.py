@@ -20,7 +20,10 @@ class RegionMeter:
 
     def __init__(self, regions: Sequence[Region]) -> None:
         self._pixels = [np.flatnonzero(region.mask) for region in regions]
-        self._true = np.nan_to_num([region.g_ml for region in regions])
+        # Both are (region, material).
+        self.true = np.nan_to_num([r.g_ml for r in regions]) if regions else np.empty((0, 0))
+        highest = self.true.max(axis=0, initial=0)
+        self.present = (self.true > 0) & (self.true >= _PRESENT * highest)
 
     def means(self, images: Array) -> Array:
         """(region, material)."""
@@ -32,8 +35,7 @@ class RegionMeter:
         """|mean / true mean - 1| of each material in each region where it is present."""
         if not self._pixels:
             return np.empty(0)
-        present = (self._true > 0) & (self._true >= _PRESENT * self._true.max(axis=0))
-        return np.abs(self.means(images)[present] / self._true[present] - 1)
+        return np.abs(self.means(images)[self.present] / self.true[self.present] - 1)
 
 
 def region_table(images: Array, case: Case) -> list[dict[str, Any]]:
@@ -57,7 +59,9 @@ def region_table(images: Array, case: Case) -> list[dict[str, Any]]:
 
 
 def body_mask(case: Case) -> Array:
-    """All within the skin, lungs included. The case must have a truth."""
+    """All within the skin, lungs included. It needs the case's matter or its truth."""
+    if case.body is not None:
+        return case.body
     assert case.truth is not None
     solid = case.truth.sum(axis=0) > _SKIN_G_ML
     in_plane = np.ones((1,) * (solid.ndim - 2) + (3, 3), bool)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ class Maps:
 
     images: Array  # (material, row, col) or (material, slice, row, col)
     case: Case
+    _known: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
     @functools.cached_property
     def regions(self) -> list[dict[str, Any]]:
@@ -27,6 +28,22 @@ class Maps:
     @functools.cached_property
     def body(self) -> Array:
         return body_mask(self.case)
+
+    def values(self, name: str) -> dict[str, float]:
+        """Those of a metric's values that apply to the case, by their full names."""
+        if name not in self._known:
+            found = METRICS[name](self)
+            parts = found if isinstance(found, Mapping) else {"": found}
+            self._known[name] = {
+                f"{name}/{key}" if key else name: float(value)
+                for key, value in parts.items()
+                if np.isfinite(value)
+            }
+        return self._known[name]
+
+    def value(self, name: str) -> float:
+        """NaN if the metric does not apply."""
+        return self.values(name).get(name, np.nan)
 
     def against_truth(self) -> list[tuple[str, Array, Array]]:
         """Each material's name, map and true map; none if the case has no truth."""
@@ -46,17 +63,6 @@ def metric(function: _Function) -> _Function:
     """Registers the function under its own name, which can then never change."""
     METRICS[function.__name__] = function
     return function
-
-
-def evaluate(name: str, maps: Maps) -> dict[str, float]:
-    """One metric's values that apply to the case, by their full names."""
-    found = METRICS[name](maps)
-    values = found if isinstance(found, Mapping) else {"": found}
-    return {
-        f"{name}/{key}" if key else name: float(value)
-        for key, value in values.items()
-        if np.isfinite(value)
-    }
 
 
 def finite_mean(values: Any) -> float:

@@ -1,21 +1,26 @@
 """The searches that a study and a command line ask for."""
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from msctbench.bench.config.compose import Composer
 from msctbench.bench.config.job import Job
 from msctbench.bench.config.overrides import key_of
+from msctbench.bench.config.plan import with_data
 from msctbench.bench.config.study import Entry, Study
 from msctbench.bench.tuning.search import Search
-from msctbench.bench.tuning.space import around_defaults, read_space
+from msctbench.bench.tuning.space import Dimension, around_defaults, read_space
 from msctbench.errors import InputError
+from msctbench.solvers.core.configs import config_names, read_config
 from msctbench.solvers.core.loop import STOPPING_RULES
+from msctbench.solvers.core.registry import method_name
 
 
 def plan_searches(
     composer: Composer, study: Study, arguments: Sequence[str], extra_solvers: Sequence[str] = ()
 ) -> list[Search]:
-    """One for each solver. `solver=a,b` among the `arguments` picks some, with their ranges."""
+    """One for each solver and task. `solver=a,b` among the `arguments` picks some solvers."""
     listed: list[Entry] = []
     for case in study.cases:
         listed += [entry for entry in study.entries(case) if entry not in listed]
@@ -25,16 +30,27 @@ def plan_searches(
     for name in dict.fromkeys([*chosen, *extra_solvers]):
         known = [entry for entry in listed if entry.name == name] or [Entry(name)]
         entries += [entry for entry in known if entry not in entries]
-    searches = []
-    for entry in entries:
-        jobs = [
+    planned = [
+        [
             composer.job(study.job(case, settings, entry, given))
             for given in grid
             for case, settings in study.points(given)
             if entry not in listed or entry in study.entries(case)
         ]
-        if cases := list({job.config_key: job for job in jobs}.values()):
-            searches.append(_search(entry, cases, study.budget, arguments, entry not in listed))
+        for entry in entries
+    ]
+    every_job = [job for jobs in planned for job in jobs]
+    available = {job.case_key for job in with_data(every_job)}
+    left_out = any(job.case_key not in available for job in every_job)
+    searches = []
+    for entry, jobs in zip(entries, planned, strict=True):
+        tasks: dict[str | None, dict[str, Job]] = {}
+        for job in (job for job in jobs if job.case_key in available):
+            scanner = job.config["spectrum"].get("name")
+            tasks.setdefault(scanner if scanner in study.tasks else None, {})[job.config_key] = job
+        for task, cases in tasks.items():
+            search = _search(entry, [*cases.values()], study.budget, arguments, entry not in listed)
+            searches.append(dataclasses.replace(search, task=task, cases_left_out=left_out))
     if not searches:
         raise InputError(f"There is no case to tune on. Check the cases of {study.path}.")
     return searches
@@ -58,4 +74,16 @@ def _search(
         )
     fixed = "stopping" in entry.options or "solver.stopping" in given
     rules = [cases[0].config["solver"]["stopping"]] if fixed else STOPPING_RULES
-    return Search(entry, cases, space, budget, rules)
+    return Search(entry, cases, space, budget, _first_options(entry, cases[0], space), rules)
+
+
+def _first_options(entry: Entry, job: Job, space: Sequence[Dimension]) -> dict[str, Any]:
+    """As the solver is configured. A shipped variant starts from its method's published settings.
+
+    Otherwise each search would build on the last one's winner, and so on a larger budget.
+    """
+    solver = job.solver()
+    config = job.config["solver"]
+    if entry.solver in config_names() and (method := method_name(type(solver))):
+        config = {**config, **read_config(method), **entry.options}
+    return {axis.name: config.get(axis.name, getattr(solver, axis.name)) for axis in space}

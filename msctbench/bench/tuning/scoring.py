@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 from msctbench.bench.config.job import Job
 from msctbench.bench.provenance import reads
 from msctbench.bench.scoring.metrics import ranked_error
+from msctbench.bench.scoring.physical import BEST_SCORE, SCORE
+from msctbench.bench.scoring.registry import Maps
 from msctbench.bench.storage.record import FAILED, SKIPPED
+from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.simulation.case import Case
 from msctbench.solvers.core import loop
@@ -40,12 +43,22 @@ def score(job: Job) -> Score:
         return Score(FAILED, f"{kind}{error}")
     errors = {}
     if result.status != loop.DIVERGED:
-        errors["last"] = float(ranked_error(result.images, case))
-        errors["discrepancy"] = float(ranked_error(result.stopped_images, case))
+        errors["last"] = error_of(result.images, case)
+        same = result.stopped_iteration == result.iterations
+        errors["discrepancy"] = errors["last"] if same else error_of(result.stopped_images, case)
     if not all(map(math.isfinite, errors.values())):
         return Score(FAILED, "its error is not finite")
     inputs = reads.inputs_of(job.target, job.base)
     return Score(result.status, result.reason, errors, result.seconds, inputs)
+
+
+def error_of(images: Array, case: Case) -> float:
+    """What a search minimises: that by which a leaderboard would rank the case.
+
+    On the benchmark's patients it is 100 / score - 1, which grows as the score's errors do.
+    """
+    points = Maps(images, case).value(SCORE) if case.origin else math.nan
+    return float(ranked_error(images, case)) if math.isnan(points) else BEST_SCORE / points - 1
 
 
 def simulate(jobs: Sequence[Job]) -> None:

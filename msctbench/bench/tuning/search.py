@@ -10,7 +10,7 @@ import heapq
 import json
 import math
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,13 +42,20 @@ class Search:
     cases: Sequence[Job]
     space: Sequence[Dimension]
     budget: int
+    first: Mapping[str, Any]  # the searched options of the first trial
     rules: Sequence[str] = STOPPING_RULES
+    task: str | None = None  # the scanner of all its cases, if that is tuned apart
+    cases_left_out: bool = False  # whether the study has patients who are not on this machine
     trials: list[Trial] = field(default_factory=list)
     _declined: set[int] = field(default_factory=set)
 
     @property
     def name(self) -> str:
         return self.cases[0].name
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} for {self.task}" if self.task else self.name
 
     @property
     def winner(self) -> Trial | None:
@@ -59,18 +66,18 @@ class Search:
         return [axis.name for axis in self.space if axis.at_edge(trial.options[axis.name])]
 
     def steps(self) -> Steps:
-        config = self.cases[0].config["solver"]
-        solver = self.cases[0].solver()
-        present = {a.name: config.get(a.name, getattr(solver, a.name)) for a in self.space}
-        values = {json.dumps(present): (yield from self._try(present))}
+        values = {json.dumps(self.first): (yield from self._try(dict(self.first)))}
         if not self.space:
             return
         study = _new_study(self.budget)
-        if all(axis.holds(present[axis.name]) for axis in self.space):
-            study.enqueue_trial({a.name: a.encoded(present[a.name]) for a in self.space})
+        if all(axis.holds(self.first[axis.name]) for axis in self.space):
+            study.enqueue_trial({a.name: a.encoded(self.first[a.name]) for a in self.space})
             asked = study.ask()
             self._suggest(asked)
-            study.tell(asked, values[json.dumps(present)])
+            study.tell(asked, values[json.dumps(self.first)])
+        # Settings from another paper's problem may be far off, and a budget is too small to find
+        # a sound place at random. So the middle of the ranges is tried next.
+        study.enqueue_trial({axis.name: axis.encoded(axis.middle) for axis in self.space})
         for _ in range(_PROPOSALS_A_TRIAL * self.budget):
             if len(self.trials) == self.budget:
                 return
@@ -107,7 +114,7 @@ class Search:
         if computed:
             trial.store()
             end = f"{trial.status}, {trial.reason}" if trial.reason else f"error {trial.error:.4g}"
-            note(f"{self.name}, trial {trial.number}/{self.budget}: {as_words(trial)}: {end}")
+            note(f"{self.title}, trial {trial.number}/{self.budget}: {as_words(trial)}: {end}")
         if trial.status == PRUNED and best:
             return math.log(best.error) + trial.behind(best)
         return math.log(trial.error) if trial.status == COMPLETE else _WORST

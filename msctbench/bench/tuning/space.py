@@ -31,8 +31,16 @@ class Dimension:
             return json.loads(trial.suggest_categorical(self.name, choices))
         if self.kind == "int":
             return trial.suggest_int(self.name, *self.values)
-        value = trial.suggest_float(self.name, *self.values, log=self.kind == "log")
-        return min(max(float(f"{value:.{_DIGITS}g}"), self.values[0]), self.values[1])
+        return self._rounded(trial.suggest_float(self.name, *self.values, log=self.kind == "log"))
+
+    @property
+    def middle(self) -> Any:
+        """The centre of the range, or the first choice."""
+        if self.kind == "choice":
+            return self.values[0]
+        low, high = self.values
+        centre = math.sqrt(low * high) if self.kind == "log" else (low + high) / 2
+        return int(centre) if self.kind == "int" else self._rounded(centre)
 
     def encoded(self, value: Any) -> Any:
         """As Optuna holds it. Its choices cannot be lists, so all are text."""
@@ -56,6 +64,9 @@ class Dimension:
         scale = math.log if self.kind == "log" else float
         place = (scale(value) - scale(low)) / (scale(high) - scale(low))
         return not _EDGE < place < 1 - _EDGE
+
+    def _rounded(self, value: float) -> float:
+        return float(min(max(float(f"{value:.{_DIGITS}g}"), self.values[0]), self.values[1]))
 
 
 def read_space(search: Any, solver: Solver) -> list[Dimension]:

@@ -119,5 +119,7 @@ class Trial:
 
 
 def _with_options(job: Job, options: Mapping[str, Any]) -> Job:
-    solver = {**job.config["solver"], **options}
+    # Without the other tasks' values, a trial is still the same after its winner is written.
+    own = {key: value for key, value in job.config["solver"].items() if key != "by_task"}
+    solver = {**own, **options}
     return dataclasses.replace(job, config={**job.config, "solver": solver})

@@ -7,19 +7,19 @@ from matplotlib.figure import Figure
 
 from msctbench.checks import Array
 from msctbench.report.figures import maps
-from msctbench.report.runs import Run, grouped
+from msctbench.report.runs import OURS, Run, grouped
 from msctbench.report.tables.export import cell_text
 from msctbench.report.tracks import Track
 
-OURS = ("cp_tv", "cp_net")
 _PAPERS = ("cp_fast", "cp_full")
 _MOST_COLUMNS = 8
+_MOST_OF_OURS = 2
 Loaded = list[tuple[Run, dict[str, Array]]]
 
 
 def best_first(runs: Sequence[Run], highlight: Sequence[str] = ()) -> list[Run]:
     """One problem's runs on its first seed that have images: the highlighted, then by error."""
-    own = [run for run in runs if run.scored and not run.shipped]
+    own = [run for run in runs if run.scored]
     seed = min((run.seed for run in own), default=0)
     own = [run for run in own if run.seed == seed]
     return sorted(own, key=lambda run: (run.solver not in highlight, not run.valid, run.error))
@@ -68,9 +68,9 @@ def contenders(track: Track) -> list[str]:
     names = {run.solver: run.record.name for run in track.runs}
     order = [row.solver for row in track.ranking.rows]
     papers = [solver for solver in order if names[solver] in _PAPERS]
-    baselines = [solver for solver in order if not names[solver].startswith((*_PAPERS, *OURS))]
-    ours = [[solver for solver in order if names[solver] == name] for name in OURS]
-    return [group[0] for group in (papers, baselines, *ours) if group]
+    baselines = [s for s in order if not (track.note(s) or names[s].startswith(_PAPERS))]
+    ours = [solver for solver in order if track.note(solver) == OURS]
+    return [*papers[:1], *baselines[:1], *ours[:_MOST_OF_OURS]]
 
 
 def _contenders(track: Track, runs: Sequence[Run], highlight: Sequence[str]) -> Loaded:

@@ -12,6 +12,7 @@ import pandas as pd
 from msctbench import __version__
 from msctbench.files.atomic import write_text
 from msctbench.report.analysis import Analysis
+from msctbench.report.leaderboard.findings import verdict
 from msctbench.report.page import plot_data, viewer
 from msctbench.report.runs import Run
 from msctbench.report.tables import by_problem, findings, ranking
@@ -51,6 +52,7 @@ def write_page(analysis: Analysis, title: str, path: Path, all_images: bool = Fa
         runs=len(analysis.runs),
         failed=by_problem.failure_summary(analysis.runs),
         caveats=analysis.caveats,
+        board=analysis.board and verdict(analysis.board),
         answers=answers,
         tables={name: _cells(table) for name, table in tables.items()},
         left_out=left_out,

@@ -22,6 +22,7 @@ def write_searches(searches: Sequence["Search"], folder: Path) -> list[Path]:
     rows = [
         {
             "solver": search.name,
+            "task": search.task,
             "options": json.dumps(trial.options),
             "stopping": trial.stopping,
             "error": trial.error,
@@ -35,6 +36,7 @@ def write_searches(searches: Sequence["Search"], folder: Path) -> list[Path]:
     winners: list[dict[str, Any]] = [
         {
             "solver": search.name,
+            "task": search.task,
             "options": json.dumps(winner.options),
             "stopping": winner.stopping,
             "error": winner.error,
@@ -46,7 +48,9 @@ def write_searches(searches: Sequence["Search"], folder: Path) -> list[Path]:
         if (winner := search.winner)
     ]
     written = write_table(pd.DataFrame(rows), folder / "trials", ["csv"])
-    table = pd.DataFrame(sorted(winners, key=lambda row: row["error"]))
+    table = pd.DataFrame(sorted(winners, key=lambda row: (row["task"] or "", row["error"])))
+    if not table.empty and table["task"].isna().all():
+        table = table.drop(columns="task")
     return written + write_table(table, folder / "best", ("csv", "md"))
 
 

@@ -15,7 +15,7 @@ from msctbench.report.tracks import Track, geometric_mean
 _COLUMNS = [
     "track", "rank", "solver", "failures", "error", "error low", "error high",
     "error / first", "ratio low", "ratio high", "wins", "mean rank", "error / best",
-    "oracle error", "passes", "seconds", "clock", "problems", "cases", "cause",
+    "oracle error", "passes", "seconds", "clock", "problems", "cases", "cause", "note",
 ]  # fmt: skip
 
 
@@ -23,7 +23,7 @@ def ranking_table(found: Sequence[Track]) -> pd.DataFrame:
     """A row for each track and solver, best first."""
     table = pd.DataFrame([row for track in found for row in _rows(track)], columns=_COLUMNS)
     table = table.astype({"rank": "Int64", "wins": "Int64"})
-    unused = [name for name in ("clock", "cause") if not table[name].any()]
+    unused = [name for name in ("clock", "cause", "note") if not table[name].any()]
     if table["seconds"].isna().all():
         unused.append("seconds")
     return table.drop(columns=unused)
@@ -39,21 +39,25 @@ def headline_table(found: Sequence[Track]) -> pd.DataFrame:
         error = f"{track.name} error (95 % interval)"
         columns += [rank, error]
         for place, row in enumerate(track.ranking.rows):
-            cells = rows.setdefault(row.solver, {"solver": row.solver})
+            cells = rows.setdefault(
+                row.solver, {"solver": row.solver, "note": track.note(row.solver)}
+            )
             cells[rank] = _rank_text(track, row)
             cells[error] = _error_text(track, row)
             places.setdefault(row.solver, []).append(place)
     order = sorted(rows, key=lambda solver: (-len(places[solver]), sum(places[solver])))
-    return pd.DataFrame([rows[solver] for solver in order], columns=columns).fillna("")
+    table = pd.DataFrame([rows[solver] for solver in order], columns=[*columns, "note"])
+    return _without_blank_notes(table.fillna(""))
 
 
 def brief_table(found: Sequence[Track]) -> pd.DataFrame:
     """The rankings as text, narrow enough for a phone or a paper."""
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "track": track.name,
             "rank": _rank_text(track, row),
             "solver": row.solver,
+            "note": track.note(row.solver),
             "error (95 % interval)": _error_text(track, row),
             "passes": track.metric(row.solver, "stopped/projector_passes"),
             "seconds": _seconds_text(track, row.solver),
@@ -61,11 +65,16 @@ def brief_table(found: Sequence[Track]) -> pd.DataFrame:
         for track in found
         for row in track.ranking.rows
     )
+    return _without_blank_notes(table)
 
 
 def interval_text(value: float, low: float, high: float) -> str:
     text = cell_text(value)
     return text if math.isnan(low) else f"{text} ({cell_text(low)}–{cell_text(high)})"
+
+
+def _without_blank_notes(table: pd.DataFrame) -> pd.DataFrame:
+    return table if table.empty or table["note"].any() else table.drop(columns="note")
 
 
 def _rows(track: Track) -> list[dict[str, Any]]:
@@ -105,6 +114,7 @@ def _rows(track: Track) -> list[dict[str, Any]]:
                 "problems": len(grouped(track.counted(solver), "problem")),
                 "cases": len(ranking.cases) - row.missing,
                 "cause": track.causes(row),
+                "note": track.note(solver),
             }
         )
     return rows

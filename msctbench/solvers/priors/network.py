@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,7 +102,12 @@ class Network(Prior):
     @property
     def bases(self) -> list[Basis]:
         """The sets of materials that it was trained for."""
-        return self._loaded.bases
+        return self.notes["bases"]
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What its training wrote into the file."""
+        return self._loaded.notes
 
     @property
     def basis(self) -> Basis | None:
@@ -155,11 +161,12 @@ def _noise_of(steps: Array, bulk: Array) -> Array:
 
 class _Loaded(NamedTuple):
     session: Any
-    bases: list[Basis]
+    notes: dict[str, Any]
 
 
 @functools.lru_cache(maxsize=4)
 def _load(path: Path, _changed_ns: int, threads: int) -> _Loaded:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # it queues its first event as it loads
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()
@@ -176,4 +183,4 @@ def _load(path: Path, _changed_ns: int, threads: int) -> _Loaded:
         ) from None
     if notes["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} comes from a later msctbench. Upgrade, or train it again.")
-    return _Loaded(session, notes["bases"])
+    return _Loaded(session, notes)

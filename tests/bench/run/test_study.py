@@ -127,7 +127,7 @@ def test_reference_results_rank_a_users_solver_without_running_the_others(cli):
     def with_mine(results_dir, *more):
         words = ["--with", "ranked", "--config-dir", "mine", f"results_dir={results_dir}", *more]
         text = cli("study", "board.yaml", *words)
-        ran = sorted(mb.load_runs(results_dir).solver)
+        ran = sorted(mb.load_runs(results_dir).query("run_id != ''").solver)
         return text, ran, pd.read_csv(f"{results_dir}/board/ranking.csv")
 
     Path("board.yaml").write_text(BOARD)
@@ -135,8 +135,14 @@ def test_reference_results_rank_a_users_solver_without_running_the_others(cli):
     cli("study", "board.yaml", "--write-reference")
     text, ran, borrowed = with_mine("quick")
     assert ran == ["ranked"] * 2 and "4 results are the study's reference results" in text
+    cli("report", "--solvers", "ranked,landweber", "results_dir=quick")
+    assert set(pd.read_csv("quick/report/ranking.csv").solver) == {"ranked", "landweber"}
+    Path("slow/board").mkdir(parents=True)
+    for name in ("custom.txt", "picture.png"):
+        Path("slow/board", name).write_text("of an earlier run")
     _, ran, computed = with_mine("slow", "--rerun")
     assert len(ran) == 6 and list(borrowed.solver) == list(computed.solver)
+    assert not Path("slow/board/picture.png").exists()
     errors = [column for column in computed.select_dtypes("number") if "error" in column]
     assert errors and np.allclose(borrowed[errors], computed[errors], rtol=1e-3, equal_nan=True)
 

@@ -11,8 +11,11 @@ import yaml
 from helpers import SMALL, case, stored_runs
 
 import msctbench as mb
-from msctbench.bench.config.compose import compose_job
+from msctbench.bench.config.compose import Composer, compose_job
+from msctbench.bench.config.study import load_study
+from msctbench.bench.run.runner import run_job
 from msctbench.bench.storage.store import Store
+from msctbench.bench.tuning.plan import plan_searches
 from msctbench.bench.tuning.space import Dimension, around_defaults
 
 # Its relative error is 0.1 + |ln(gain / 2)| + 0.2 |count - 3|, and 0.5 more unless kind is "b".
@@ -146,6 +149,51 @@ def test_winners_are_written_in_place_and_stay_what_was_tried(cli, bowl):
     child, arm = (compose_job([f"solver={name}"], "mine") for name in ("child", "bowl_b"))
     assert (child.solver().gain, child.solver().count) == (1.0, 3)
     assert (arm.name, arm.solver().gain, arm.solver().kind) == ("bowl - b", 1.5, "a")
+
+
+def test_each_task_gets_its_own_values_and_the_runs_stay_one_solvers(cli, bowl):
+    # On the scanner with four bins, the best gain is 4.
+    source = BOWL.replace(
+        "self.gain / 2", "self.gain / (4 if len(problem.scan.counts) == 4 else 2)"
+    )
+    Path("mine/bowl.py").write_text(
+        source.replace('"truth.npy"', 'f"{len(problem.scan.counts)}.npy"')
+    )
+    bowl({"gain": {"choice": [1.0, 2.0, 4.0]}})
+    Path("cases.yaml").write_text(
+        "overrides: {geometry.size: 16, workers: 0, seed: 1000}\ntasks: [four_bins]\n"
+        "sweep: {spectrum: [paper, four_bins]}\nsolvers: [cp_fast]\n"
+    )
+    for name, bins in (("paper", 5), ("four_bins", 4)):
+        np.save(f"{bins}.npy", case(f"spectrum={name}", size=16).truth)
+    cli(*TUNE)
+
+    def gain(*words):
+        return compose_job(["solver=bowl_tuned", *words], "mine").solver().gain
+
+    assert [gain(), gain("spectrum=four_bins"), gain("spectrum=ideal")] == [2, 4, 2]
+    assert gain("spectrum=four_bins", "solver.gain=3") == 3
+    Path("mine/solver/child.yaml").write_text("defaults: [bowl_tuned, _self_]\ngain: 5.0")
+    assert gain("spectrum=four_bins", "solver=child") == 5
+    cli("study", "cases.yaml", "solver=bowl_tuned", "--config-dir", "mine")
+    assert list(mb.load_runs().solver) == ["bowl_tuned"] * 2
+
+
+def test_a_shipped_variant_starts_from_its_published_settings():
+    study = load_study("tune", "quick").only(["shapes"])
+    (search,) = plan_searches(Composer.of(None), study, ["solver=mechlem2018_tuned"])
+    assert search.first["strength"] is None and not search.first["nonnegative"]
+
+
+def test_tuning_on_test_patients_warns_and_marks_the_results(cli):
+    Path("test.yaml").write_text(
+        "overrides: {geometry.size: 16, workers: 0, phantom: torso, phantom.split: test}\n"
+        "solvers: [{solver: projection_domain, search: {cutoff: {choice: [1.0]}}}]\nbudget: 1"
+    )
+    text = cli("tune", "projection_domain", "--study", "test.yaml", "--name", "peeked")
+    assert "warning: this uses the benchmark's test data. torso-test-0" in text
+    job = compose_job(["solver=peeked", "geometry.size=16", "tracking=none"], "tuned")
+    assert "torso-test-0" in run_job(job).record.saw_test_data
 
 
 def test_a_searchs_error_and_stopping_rule_are_those_of_an_ordinary_run(cli):

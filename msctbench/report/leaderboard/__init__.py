@@ -1,0 +1,1 @@
+"""The benchmark's leaderboard: its standings, tables, figures and findings."""

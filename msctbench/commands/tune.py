@@ -20,6 +20,7 @@ def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
 
     from msctbench.bench.config.compose import Composer
+    from msctbench.bench.config.study import load_study
     from msctbench.bench.run import sweep
     from msctbench.bench.tuning import configs
     from msctbench.bench.tuning.plan import plan_searches
@@ -39,6 +40,8 @@ def main(arguments: Sequence[str]) -> int:
     planned = plan_searches(composer, study, [*options.overrides, f"solver={solver}"])
     searches = [search for search in planned if search.entry == planned[0].entry]
     check_writable([path], overwrite=True)
+    if study.budget > (usual := load_study(options.study, options.preset, options.data).budget):
+        note(f"warning: the study gives other solvers {usual} trials. Say so if you compare them.")
     mark = configs.test_data_mark(searches)
     for search in searches:
         ranges = ", ".join(f"{axis.name} ({axis.kind} {axis.values})" for axis in search.space)

@@ -68,8 +68,7 @@ class Mendonca2014(Solver):
     def update(self, problem: Problem, state: State) -> State:
         model = problem.scan.model
         basis = TissueBasis.of(model)
-        if mimic := tissue_survey.find_mimic(problem, basis):
-            agent = mimic.agent
+        if (agent := tissue_survey.find_mimic(problem, basis)) is not None:
             rays, _ = tissue_survey.decompose_without(problem, agent)
         else:
             agent = basis.agents[0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.compiled.channels import mix
+from msctbench.compiled.channels import flatten, mix, unpack_symmetric
 from msctbench.projection.radiograph import is_radiograph
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.problem import Problem
@@ -17,42 +17,29 @@ from msctbench.solvers.priors.tissue.composition import Composition
 # agent's noise this many times. For iodine in a body it is 8 to 15.
 _CONFUSION = 3.0
 _MOST_MISFIT = 0.03  # of a tissue's attenuation. Water alone misses fat's by 0.02
+_DEEP_RAYS = 0.2  # the thickest share: the beam is as hard on these as where organs lie
 _RAY_STEPS = 10  # of Fisher scoring; rays that need more are too noisy for it to matter
-
-
-@dataclass(frozen=True, eq=False)
-class Mimic:
-    """The `agent` that the bins can hardly tell from tissue.
-
-    Adding `direction` (material,), which is 1 at the agent, changes the counts least. It takes away
-    `mineral` and adds `water`, in g/ml.
-    """
-
-    agent: int
-    direction: Array
-    mineral: float
-    water: float
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """Each pixel's `normals` · x should equal its `offsets`, both in g/ml of mineral.
 
-    `is_air` runs from 0 to 1. `sinograms` are each ray's line integrals without the agent.
+    `is_air` runs from 0 to 1. `sinograms` are each ray's line integrals without the agent that
+    mimics mineral. `exchange` (material,) turns 1 g/ml of mineral into that agent, and changes the
+    counts as little as can be.
     """
 
-    mimic: Mimic
     normals: Array
     offsets: Array
     is_air: Array
     sinograms: Array
+    exchange: Array
 
     def onto_planes(self, images: Array) -> Array:
         """The images that obey the planes and give about the same counts."""
         excess = np.einsum("m...,m...->...", self.normals, images) - self.offsets
-        return images + np.multiply.outer(
-            (self.mimic.direction / self.mimic.mineral).astype(np.float32), excess
-        )
+        return images + np.multiply.outer(self.exchange.astype(np.float32), excess)
 
 
 def declines(scan: Scan | ImageScan) -> str | None:
@@ -73,45 +60,44 @@ def declines(scan: Scan | ImageScan) -> str | None:
     return None
 
 
-def find_mimic(problem: Problem, basis: TissueBasis) -> Mimic | None:
-    """None if the basis has no mineral, or the counts tell every agent from it."""
+def find_mimic(problem: Problem, basis: TissueBasis) -> int | None:
+    """The agent that the counts hardly tell from mineral. None if there is no such pair."""
     if len(basis.hosts) != 2:
         return None
     covariance = np.linalg.inv(problem.noise.fisher)
     mineral = basis.content[0]
-    correlations = (
-        covariance @ mineral / np.sqrt(np.diag(covariance) * (mineral @ covariance @ mineral))
-    )
+    scales = np.sqrt(np.diag(covariance) * (mineral @ covariance @ mineral))
+    correlations = covariance @ mineral / scales
     agent = min(basis.agents, key=lambda index: correlations[index], default=None)
-    if agent is None or correlations[agent] > -np.sqrt(1 - _CONFUSION**-2):
-        return None
-    direction = covariance[agent] / covariance[agent, agent]
-    less_mineral, water = (basis.content @ direction).tolist()
-    return Mimic(agent, direction, -less_mineral, water)
+    is_confused = agent is not None and correlations[agent] < -np.sqrt(1 - _CONFUSION**-2)
+    return agent if is_confused else None
 
 
 def survey(problem: Problem) -> Survey | None:
-    """Decompose without the mimic's agent, and read the tissues from that. None without a mimic.
+    """Decompose without the agent that mimics mineral, and read the tissues from that.
 
-    It costs one filtered back-projection. Leaving the agent out spares the images its noise.
+    It costs one filtered back-projection, which has none of that agent's noise. None if no agent
+    mimics mineral.
     """
     basis = TissueBasis.of(problem.scan.model)
-    if (mimic := find_mimic(problem, basis)) is None:
+    if (agent := find_mimic(problem, basis)) is None:
         return None
-    sinograms, covariance = decompose_without(problem, mimic.agent)
+    sinograms, covariance = decompose_without(problem, agent)
+    exchange = _least_visible_change(problem, sinograms, agent)
+    exchange /= -(basis.content[0] @ exchange)
     mineral, water = problem.fbp(mix(basis.content, sinograms))
     tissues = Composition(
         mineral,
         water,
-        mimic.water / mimic.mineral,
+        float(basis.content[1] @ exchange),
         basis.content @ covariance @ basis.content.T,
         problem.scan.geometry.voxel_mm,
     )
     # With s the bone share, (1 - s) (mineral - soft mineral) = s (mineral that the agent mimics).
     soft_share = 1 - tissues.bone_share
     normals = np.multiply.outer(basis.content[0].astype(np.float32), soft_share)
-    normals[mimic.agent] = -mimic.mineral * tissues.bone_share
-    return Survey(mimic, normals, soft_share * tissues.soft_mineral, tissues.is_air, sinograms)
+    normals[agent] = -tissues.bone_share / exchange[agent]
+    return Survey(normals, soft_share * tissues.soft_mineral, tissues.is_air, sinograms, exchange)
 
 
 def decompose_without(problem: Problem, material: int) -> tuple[Array, Array]:
@@ -126,3 +112,17 @@ def decompose_without(problem: Problem, material: int) -> tuple[Array, Array]:
     block = np.ix_(kept, kept)
     covariance[block] = np.linalg.inv(noise.fisher[block]) * noise.dispersion / noise.pixel_weight
     return np.insert(rays, material, 0, axis=0), covariance
+
+
+def _least_visible_change(problem: Problem, sinograms: Array, agent: int) -> Array:
+    """(material,), 1 at the agent: the change that the counts of deep rays show least."""
+    noise = problem.noise
+    views, term = noise.first_block
+    thickness = noise.bulk_integrals[noise.bulk, views].ravel()[noise.sample]
+    deep = noise.sample[thickness >= np.quantile(thickness, 1 - _DEEP_RAYS)]
+    curvature = flatten(term.expand(sinograms[:, views]).curvature)[:, deep]
+    fishers = unpack_symmetric(curvature.astype(np.float64), len(sinograms))
+    fisher = (fishers / np.maximum(fishers[noise.bulk, noise.bulk], 1e-30)).mean(axis=2)
+    kept = np.delete(np.arange(len(fisher)), agent)
+    change = np.linalg.lstsq(fisher[np.ix_(kept, kept)], -fisher[kept, agent])[0]
+    return np.insert(change, agent, 1)

@@ -19,12 +19,13 @@ from msctbench.solvers.priors.tissue.basis import BLOOD, CORTICAL_BONE, FAT, SPO
 
 # All in g/ml. Perfused organs and marrows each vary in density by about this much:
 _SPREAD = 0.01
-_NOISE_AFTER_SMOOTHING = 0.6 * _SPREAD
+_NOISE_AFTER_SMOOTHING = _SPREAD
 # Bone is taken to be at least this much denser than soft tissue, so that a faint enhancement is not
 # read as mineral for a density within the spread.
 _LEAST_GAP = 4 * _SPREAD
 _FAINT_MINERAL = 0.01  # a pixel with less has next to no say
 _DENSE_MINERAL = 0.5  # and one with more has no more say
+_USUAL_MINERAL = 0.005  # of lean tissue: ICRU's organs have -2 to 8 mg/ml
 _LEAN_MINERAL = 0.03  # lean tissue without agent has less, of either sign
 # Ranges of density over which a doubt turns into a certainty.
 _NO_AIR = (0.75, 0.88)  # pure lipid has 0.89
@@ -32,7 +33,7 @@ _AIR = (0.08, 0.04)  # lung has 0.1 or more, unless it is destroyed
 
 # Scores are 0 for soft tissue and 1 for bone. Between these two, a pixel holds mineral and agent.
 _SOFT_SCORE = 0.2
-_BONE_SCORE = 0.75
+_BONE_SCORE = 0.8
 _SURE_SCORE = 0.6  # no admixture of fat or air can raise a score this far
 _REACH_MM = 2.5  # about a cortex's thickness, with the blur of a scanner
 _DEFAULT_WEIGHT = 0.02  # a pixel that nothing is known of is soft tissue
@@ -103,11 +104,11 @@ class Composition:
         return np.maximum(trust, _ramp(scores, _SURE_SCORE - _SOFT_SCORE, _SURE_SCORE))
 
     def _soft_mineral(self) -> Array:
-        """Fat's at fat's density, unless air or much agent may be why. Elsewhere, blood's."""
+        """Fat's at fat's density, unless air or much agent may be why. Elsewhere, the usual."""
         is_fat = _ramp(self._density, 1, self._of(FAT))  # water is no fat
         is_fat *= _ramp(self._lightest, *_NO_AIR)
         is_fat *= _ramp(self._mineral, 4 * _LEAN_MINERAL, 2 * _LEAN_MINERAL)
-        lean = float(BLOOD[0]) * np.clip(self._density, 0, 1)
+        lean = _USUAL_MINERAL * np.clip(self._density, 0, 1)
         return lean + is_fat * (float(FAT[0]) - lean)
 
 

@@ -20,8 +20,8 @@ from msctbench.solvers.priors.prior import Map
 from msctbench.solvers.priors.tissue.penalty import TissuePenalty
 
 _HALVINGS = 20
-# The Hessian at the frequencies that are slow to converge, over its diagonal.
-_LOW_FREQUENCY_GAIN = 10.0
+# About the largest eigenvalue of AᵀA over its diagonal. From 10 to 1000, the images stay the same.
+_LOW_FREQUENCY_GAIN = 100.0
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,7 @@ nav:
       - truths.md
       - methods.md
       - cp-tv.md
+      - tissue.md
       - cp-net.md
       - performance.md
       - benchmarks.md

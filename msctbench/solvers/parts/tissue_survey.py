@@ -104,7 +104,7 @@ def decompose_without(problem: Problem, material: int) -> tuple[Array, Array]:
     """Each ray's line integrals with this material at zero, and a pixel's covariance then."""
     model = problem.scan.model
     kept = np.delete(np.arange(len(model.materials)), material)
-    names = [model.materials[index] for index in kept]
+    names = [model.materials[index] for index in kept.tolist()]
     fewer = replace(model, attenuation=model.attenuation[:, kept], materials=names)
     rays = decompose_rays(Problem(replace(problem.scan, model=fewer)), _RAY_STEPS)
     noise = problem.noise

@@ -71,4 +71,4 @@ class TissueBasis:
 def _has_k_edge(table: Array, energies_kev: Array) -> Array:
     """(material,). Between edges, attenuation only falls with energy."""
     rising = table[np.argsort(energies_kev)]
-    return (rising > _K_EDGE_RISE * np.minimum.accumulate(rising)).any(axis=0)
+    return np.asarray((rising > _K_EDGE_RISE * np.minimum.accumulate(rising)).any(axis=0))

@@ -58,7 +58,7 @@ def chest(basis=BASIS, cone=False):
     for ellipse, contents in PARTS.values():
         maps[:, inside(ellipse, FINE * SIZE)] = [[contents.get(name, 0)] for name in SUBSTANCES]
     if cone:
-        beam = mb.ConeBeam(size=SIZE, slices=3, pixel_mm=PIXEL_MM, angles_deg=np.arange(0, 360, 4.0),
+        beam = mb.ConeBeam(size=SIZE, slices=3, pixel_mm=PIXEL_MM, angles_deg=np.arange(0, 360, 4),
                            rows=3, detectors=60, detector_mm=9.0, source_origin_mm=2000,
                            source_detector_mm=4000)  # fmt: skip
         coarse = maps.reshape(-1, 1, SIZE, FINE, SIZE, FINE).mean(axis=(3, 5))
@@ -101,7 +101,7 @@ def test_the_shared_chest_meets_its_tolerances(shared):
 
 
 def test_every_iterative_method_takes_it():
-    assert CONSTRAINED == [n for n in mb.SOLVERS if issubclass(solver_class(n), mb.Iterative)]
+    assert [n for n in mb.SOLVERS if issubclass(solver_class(n), mb.Iterative)] == CONSTRAINED
 
 
 @pytest.mark.parametrize("name", CONSTRAINED)

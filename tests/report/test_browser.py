@@ -15,7 +15,7 @@ from msctbench.report.figures.colours import colour_of
 from msctbench.report.runs import from_records
 
 pytestmark = pytest.mark.browser
-PATIENCE_MS = 120_000  # MLflow's UI is slow to load on a busy machine
+PATIENCE_MS = 300_000  # MLflow's UI is slow to load on a busy machine
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -23,6 +23,7 @@ QUIET = [
     "--disable-quic",
     "--disable-gpu",
     "--no-first-run",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 MARKED = "<script>alert(1)</script><b>x</b>"
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
@@ -50,16 +51,11 @@ def tabs(browser):
 
     def tab(screen):
         if (key := repr(screen)) not in opened:
-            opened[key] = page = browser.new_page(**screen)
-            page.route("http*://**", keep_to_this_machine)
+            opened[key] = page = browser.new_page(**screen, reduced_motion="reduce")
             page.set_default_timeout(PATIENCE_MS)
         return opened[key]
 
     return tab
-
-
-def keep_to_this_machine(route):
-    return route.continue_() if route.request.url.startswith("http://127.0.0.1:") else route.abort()
 
 
 @pytest.fixture
@@ -117,6 +113,10 @@ def report(tmp_path_factory):
     }
     runs = from_records(records, [arrays[own.problem["phantom"]["name"]] for own in records])
     return summary.write_html(runs, tmp_path_factory.mktemp("page") / "report.html").as_uri()
+
+
+def css_colour(solver):
+    return f"rgb{tuple(bytes.fromhex(colour_of(solver)[1:]))}"
 
 
 def overlapping(boxes):
@@ -233,8 +233,8 @@ def test_plots_show_crosses_and_are_saved_with_titles_under_their_own_names(visi
     for plot in ("#by-iteration", "#by-cost"):
         area = page.locator(f"{plot} .nsewdrag").bounding_box()
         for solver in ("wild", "wilder"):
-            colour = ", ".join(map(str, bytes.fromhex(colour_of(solver)[1:])))
-            crosses = page.locator(f"{plot} .point[style*='rgb({colour})']").evaluate_all(BOXES)
+            points = page.locator(f"{plot} .point[style*='{css_colour(solver)}']")
+            crosses = points.evaluate_all(BOXES)
             assert len(crosses) == 2
             for cross in crosses:
                 assert area["y"] < cross["top"] < cross["bottom"] < area["y"] + area["height"]
@@ -320,25 +320,32 @@ def test_a_swipe_over_a_plot_scrolls_the_page(visit, report):
     page.wait_for_function(f"scrollY > {before + 80}", timeout=10_000)
 
 
-def test_dashboard_shows_every_solver_once_in_its_own_colour(cli, tabs):
-    page = tabs({"viewport": {"width": 1700, "height": 2300}})
-    steps = ",".join(f"1.{n:02}" for n in range(12))
-    cli("run", "-m", f"solver.step={steps}", *SMALL)
-    cli("run", "solver.step=1.00", "force=true", *SMALL)
+def test_dashboard_shows_each_solver_in_its_colour_with_its_result_or_its_failure(cli, tabs):
+    small = [*SMALL, "workers=0", "solver.nonnegative=false"]
+    steps = ",".join(f"1.{n:02}" for n in range(11))
+    cli("run", "-m", f"solver.step={steps}", *small)
+    cli("run", "solver.step=1.00", "force=true", *small)
+    cli("run", "solver.step=1e9", *small)
     server = start("ui")
     try:
+        page = tabs({"viewport": {"width": 1700, "height": 1000}})
         link = next(line for line in server.stdout if "viewStateShareKey" in line).split()[-1]
         page.goto(link)
-        for title in ("Error against solver seconds", "Images by iteration"):
-            page.get_by_text(title).first.wait_for()
         lines = "[...document.querySelector('.js-plotly-plot')?.querySelectorAll('.js-line') ?? []]"
-        page.wait_for_function(f"{lines}.length >= 12")
-        colours = page.evaluate(f"{lines}.map(line => line.style.stroke)")
-        assert len(set(colours)) == 12  # MLflow draws each run's line twice
+        page.wait_for_function(f"{lines}.length >= 11", polling=200)
+        colours = set(page.evaluate(f"{lines}.map(line => line.style.stroke)"))
+        assert len(colours) == 11  # MLflow draws each run's line twice
+        assert css_colour("cp_fast") in colours
         assert "12 matching runs" in page.locator("body").inner_text()
-        page.get_by_text("Images by iteration").first.evaluate("title => title.scrollIntoView()")
-        page.wait_for_function(
-            "[...document.images].some(i => i.naturalWidth == 48 && i.naturalHeight == 16)"
-        )
+        # A result is 16 pixels high, and has the truth below it.
+        for title, height in (("Results, each above", 32), ("Images by iteration", 16)):
+            page.get_by_text(title).first.evaluate("title => title.scrollIntoView()")
+            in_view = f"i.naturalHeight == {height} && i.getBoundingClientRect().top < innerHeight"
+            shown = f"[...document.images].filter(i => {in_view}).length"
+            page.wait_for_function(f"{shown} >= 2", polling=200)
+        page.get_by_text("cp_fast on paper").first.click()
+        page.get_by_text("the images grew without bound").first.wait_for()
+        page.get_by_text("Failed", exact=True).wait_for()
+        page.close()
     finally:
         kill_family(server)

@@ -5,12 +5,16 @@ import sqlite3
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, SMALL, stored_runs, write_solver
+from PIL import Image
 
 import msctbench as mb
 from msctbench.bench.storage.store import Store
+from msctbench.files.formats.pictures import strip
+from msctbench.report.figures.colours import colour_of
 from msctbench.report.mlflow_ui.dashboard import install_views
 
 
@@ -122,4 +126,13 @@ def test_a_study_has_one_summary_and_views_without_superseded_runs(cli):
     assert store.artifact(summary, "errors.png") and len(links) == 2
     jobs = [run.data.tags for run in runs if run is not summary]
     assert [tags["msctbench.view"] != "none" for tags in jobs] == [True, True, False, False]
-    assert jobs[0]["mlflow.runColor"] != jobs[1]["mlflow.runColor"]
+    assert [tags["mlflow.runColor"] for tags in jobs[:2]] == [
+        *map(colour_of, ["cp_full", "cp_fast"])
+    ]
+    install_views(store, None)
+    latest = next(run for run in runs if run is not summary)
+    pictures = store.client.list_artifacts(latest.info.run_id, "images")
+    (result,) = (own.path for own in pictures if "result" in own.path and own.path.endswith("png"))
+    truth_rows = np.array(Image.open(store.artifact(latest, result)))[16:]
+    truth = mb.load_maps(solver="cp_full").truth
+    assert np.array_equal(truth_rows, strip(truth, truth))

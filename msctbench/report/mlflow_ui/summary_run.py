@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.storage.store import Store
-from msctbench.bench.storage.tracking import TAG, metric_name, search
+from msctbench.bench.storage.tracking import DESCRIPTION, TAG, metric_name, search
 from msctbench.report.analysis import Analysis
 from msctbench.report.tables import findings
 from msctbench.report.tables.export import markdown_text, to_markdown
@@ -31,7 +31,7 @@ def log_summary(
         earlier = list(search(store, [found.experiment_id], f"tags.`{SUMMARY}` = '{digest(name)}'"))
         if any(run.data.tags.get(_CONTENTS) == contents for run in earlier):
             return
-        tags = {SUMMARY: digest(name), "mlflow.note.content": _note(analysis)}
+        tags = {SUMMARY: digest(name), DESCRIPTION: _note(analysis)}
         info = client.create_run(found.experiment_id, tags=tags, run_name=f"summary of {name}").info
         metrics = [
             Metric(

@@ -25,7 +25,12 @@ PARTS = {
     "vertebra": ((0, -52, 22, 22), {"bone": 0.4, "adipose": 0.35, "soft_tissue": 0.44}),
     "dense": ((52, -35, 13, 13), {"bone": 1.92}),
 }
-SUBSTANCES = sorted({name for _, contents in PARTS.values() for name in contents})
+OF_WATER = {
+    "muscle": {"water": 1.0},
+    "blood": {"water": 1.0, "iodine": 0.008},
+    "vertebra": {"water": 0.95, "hydroxyapatite": 0.15},
+}
+SUBSTANCES = sorted({"water", "hydroxyapatite"}.union(*(tissue for _, tissue in PARTS.values())))
 CONSTRAINED = [name for name in mb.SOLVERS if issubclass(solver_class(name), mb.Constrained)]
 OPTIONS = {
     "cp_fast": {"likelihood": "poisson"},
@@ -50,13 +55,14 @@ def mean_mg_ml(image, part):
 
 
 @functools.cache
-def chest(basis=BASIS, cone=False):
+def chest(basis=BASIS, cone=False, of_water=False):
     """On the paper's scanner at 30 times its dose, from a finer grid and the tissues' elements."""
     scanner = case().scan.model
     kev, spectra = scanner.energies_kev[14:], 30 * scanner.spectra[:, 14:]
     maps = np.zeros((len(SUBSTANCES), FINE * SIZE, FINE * SIZE), np.float32)
-    for ellipse, contents in PARTS.values():
-        maps[:, inside(ellipse, FINE * SIZE)] = [[contents.get(name, 0)] for name in SUBSTANCES]
+    for name, (ellipse, tissue) in PARTS.items():
+        contents = OF_WATER.get(name, tissue) if of_water else tissue
+        maps[:, inside(ellipse, FINE * SIZE)] = [[contents.get(key, 0)] for key in SUBSTANCES]
     if cone:
         beam = mb.ConeBeam(size=SIZE, slices=3, pixel_mm=PIXEL_MM, angles_deg=np.arange(0, 360, 4),
                            rows=3, detectors=60, detector_mm=9.0, source_origin_mm=2000,
@@ -87,6 +93,11 @@ def test_cp_tissue_keeps_iodine_out_of_the_vertebra_and_has_room_for_fat():
     assert mean_mg_ml(mineral, "fat") == pytest.approx(-36, abs=10)
     # Otherwise this chest would test nothing.
     assert mean_mg_ml(mb.reconstruct(chest(), "tnv").images[0], "vertebra") > 1
+
+
+def test_the_counts_show_that_a_phantoms_bone_is_lighter_than_real_bone():
+    """Its density is that of enhanced blood, so ICRU's tissues alone would read 4 mg/ml in it."""
+    assert_parts_iodine_from_bone(mb.reconstruct(chest(of_water=True), "cp_tissue").images[0])
 
 
 def test_the_shared_chest_meets_its_tolerances(shared):

@@ -10,14 +10,16 @@ from msctbench.projection.radiograph import is_radiograph
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.ray_decomposition import decompose_rays
+from msctbench.solvers.parts.tissue_evidence import likeliest_bone_share
 from msctbench.solvers.priors.tissue.basis import TissueBasis
-from msctbench.solvers.priors.tissue.composition import Composition
+from msctbench.solvers.priors.tissue.composition import Composition, smoothing_pixels
 
 # The bins tell an agent from mineral by themselves unless not knowing the mineral raises the
 # agent's noise this many times. For iodine in a body it is 8 to 15.
 _CONFUSION = 3.0
 _MOST_MISFIT = 0.03  # of a tissue's attenuation. Water alone misses fat's by 0.02
 _DEEP_RAYS = 0.2  # the thickest share: the beam is as hard on these as where organs lie
+_STREAK_WIDTH = 0.35  # times the pixels a view: the Gaussian that hides the streaks of few views
 _RAY_STEPS = 10  # of Fisher scoring; rays that need more are too noisy for it to matter
 
 
@@ -76,8 +78,7 @@ def find_mimic(problem: Problem, basis: TissueBasis) -> int | None:
 def survey(problem: Problem) -> Survey | None:
     """Decompose without the agent that mimics mineral, and read the tissues from that.
 
-    It costs one filtered back-projection, which has none of that agent's noise. None if no agent
-    mimics mineral.
+    Those images have none of that agent's noise. None if no agent mimics mineral.
     """
     basis = TissueBasis.of(problem.scan.model)
     if (agent := find_mimic(problem, basis)) is None:
@@ -86,18 +87,21 @@ def survey(problem: Problem) -> Survey | None:
     exchange = _least_visible_change(problem, sinograms, agent)
     exchange /= -(basis.content[0] @ exchange)
     mineral, water = problem.fbp(mix(basis.content, sinograms))
-    tissues = Composition(
-        mineral,
-        water,
-        float(basis.content[1] @ exchange),
-        basis.content @ covariance @ basis.content.T,
-        problem.scan.geometry.voxel_mm,
+    water_per_mineral = float(basis.content[1] @ exchange)
+    geometry = problem.scan.geometry
+    width = max(
+        smoothing_pixels(basis.content @ covariance @ basis.content.T, water_per_mineral),
+        _STREAK_WIDTH * geometry.side / geometry.sinogram_shape[0],
     )
+    tissues = Composition(
+        mineral, water, water_per_mineral, width * geometry.pixel_mm, geometry.voxel_mm
+    )
+    bone_share = likeliest_bone_share(problem, tissues, sinograms, exchange, agent)
     # With s the bone share, (1 - s) (mineral - soft mineral) = s (mineral that the agent mimics).
-    soft_share = 1 - tissues.bone_share
-    normals = np.multiply.outer(basis.content[0].astype(np.float32), soft_share)
-    normals[agent] = -tissues.bone_share / exchange[agent]
-    return Survey(normals, soft_share * tissues.soft_mineral, tissues.is_air, sinograms, exchange)
+    normals = np.multiply.outer(basis.content[0].astype(np.float32), 1 - bone_share)
+    normals[agent] = -bone_share / exchange[agent]
+    offsets = (1 - bone_share) * tissues.soft_mineral
+    return Survey(normals, offsets, tissues.is_air, sinograms, exchange)
 
 
 def decompose_without(problem: Problem, material: int) -> tuple[Array, Array]:

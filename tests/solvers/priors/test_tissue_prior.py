@@ -6,7 +6,7 @@ from scipy.optimize import lsq_linear
 
 from msctbench.physics.materials import attenuation_table, material
 from msctbench.solvers.priors.tissue import basis
-from msctbench.solvers.priors.tissue.composition import Composition
+from msctbench.solvers.priors.tissue.composition import Composition, smoothing_pixels
 from msctbench.solvers.priors.tissue.penalty import TissuePenalty
 
 KEV = np.arange(40.0, 121, 5)
@@ -59,12 +59,14 @@ def test_the_derivatives_are_the_values():
 
 
 def read(pixels, noise_g_ml=0.0, voxel_mm=(1.5, 1.5)):
-    """The `Composition` of (*image, 2) pixels, whose noise runs along the mimic's direction too."""
+    """The `Composition` of (*image, 2) pixels, with noise as two materials have it."""
     iodine = mineral_and_water("iodine", 1)
     noise = noise_g_ml * np.array([1, -1.7])
     noisy = pixels + np.random.default_rng(2).normal(size=(*pixels.shape[:-1], 1)) * noise
     mineral, water = np.moveaxis(noisy, -1, 0).astype(np.float32)
-    return Composition(mineral, water, -iodine[1] / iodine[0], np.outer(noise, noise), voxel_mm)
+    ratio = -iodine[1] / iodine[0]
+    width_mm = voxel_mm[-1] * smoothing_pixels(np.outer(noise, noise), ratio)
+    return Composition(mineral, water, ratio, width_mm, voxel_mm)
 
 
 def in_muscle(tissue, shape=(32, 32)):
@@ -84,7 +86,7 @@ def test_any_enhanced_blood_is_soft_and_any_mix_of_bone_and_marrow_is_bone(shape
         spongiosa = marrow + rng.uniform(0.15, 1) * (bone - marrow)
         for tissue, share in [(enhanced, 0), (spongiosa, 1)]:
             found = read(scale * in_muscle(tissue, shape), 0.01, [1.5] * len(shape))
-            assert found.bone_share[..., 12:20, 12:20].mean() == pytest.approx(share, abs=0.1)
+            assert found.bone_share()[..., 12:20, 12:20].mean() == pytest.approx(share, abs=0.1)
 
 
 def test_a_ribs_rim_in_lung_is_bone_and_a_vessel_of_the_same_values_is_not():
@@ -93,12 +95,18 @@ def test_a_ribs_rim_in_lung_is_bone_and_a_vessel_of_the_same_values_is_not():
     pixels = np.tile(lung, (32, 48, 1))
     pixels[11:21, 5:15] = pixels[15:17, 36:38] = rim
     pixels[12:20, 6:14] = mineral_and_water("bone", 1.92)
-    share = read(pixels).bone_share
+    share = read(pixels).bone_share()
     assert share[11, 8] > 0.95 and share[15, 36] < 0.05
 
 
-def test_fat_has_negative_mineral_and_water_and_lung_have_none():
-    for spec, g_ml in [("adipose", 0.95), ("water", 1.0), ("lung", 0.3), ("blood", 1.06)]:
+def test_fat_has_negative_mineral_and_light_water_and_lung_have_none():
+    for spec, g_ml in [
+        ("adipose", 0.95),
+        ("water", 1.0),
+        ("water", 0.95),
+        ("lung", 0.3),
+        ("blood", 1.06),
+    ]:
         tissue = mineral_and_water(spec, g_ml)
         found = read(in_muscle(tissue))
         assert found.soft_mineral[16, 16] == pytest.approx(tissue[0], abs=0.006), spec

@@ -27,6 +27,7 @@ _FAINT_MINERAL = 0.01  # a pixel with less has next to no say
 _DENSE_MINERAL = 0.5  # and one with more has no more say
 _USUAL_MINERAL = 0.005  # of lean tissue: ICRU's organs have -2 to 8 mg/ml
 _LEAN_MINERAL = 0.03  # lean tissue without agent has less, of either sign
+_LEAST_LEAN = 0.99  # in density: water counts as lean tissue
 # Ranges of density over which a doubt turns into a certainty.
 _NO_AIR = (0.75, 0.88)  # pure lipid has 0.89
 _AIR = (0.08, 0.04)  # lung has 0.1 or more, unless it is destroyed
@@ -42,15 +43,25 @@ _TOLERANCE = 1e-3
 _SMOOTHED_NOISE = 0.17
 
 
+def smoothing_pixels(covariance: Array, water_per_mineral: float) -> float:
+    """The Gaussian's width that leaves little noise in the density of a ramp-filtered image.
+
+    `covariance` (2, 2) is that of a pixel's mineral and water.
+    """
+    to_density = np.array([water_per_mineral, 1])
+    noise = math.sqrt(to_density @ covariance @ to_density)
+    return (_SMOOTHED_NOISE * noise / _NOISE_AFTER_SMOOTHING) ** (2 / 3)
+
+
 class Composition:
     """What each pixel is made of, for `mineral` and `water` images (*image) in g/ml.
 
     `water_per_mineral` is the water that the agent takes off for each g of mineral that it mimics.
-    `covariance` (2, 2) is that of a pixel's noise. The results, each (*image), are:
+    The images are first smoothed by a Gaussian of `width_mm`. These are each (*image):
 
-    - `is_air`: from 0 to 1. Air holds no agent, so it counts as bone below;
+    - `is_air`, from 0 to 1, and `is_lean`: plain soft tissue, other than fat and lung;
     - `soft_mineral`: the mineral of the pixel's soft tissue, which is negative in fat;
-    - `bone_share`: the share of the mineral beyond that which is real. The rest is agent.
+    - `excess`: the mineral beyond that, which is either real or the agent.
     """
 
     def __init__(
@@ -58,26 +69,31 @@ class Composition:
         mineral: Array,
         water: Array,
         water_per_mineral: float,
-        covariance: Array,
+        width_mm: float,
         voxel_mm: Sequence[float],
     ) -> None:
         self._to_density = np.array([water_per_mineral, 1])
-        noise = math.sqrt(self._to_density @ covariance @ self._to_density)
-        width_mm = voxel_mm[-1] * (_SMOOTHED_NOISE * noise / _NOISE_AFTER_SMOOTHING) ** (2 / 3)
         widths = width_mm / np.array(voxel_mm)
         self._density = ndimage.gaussian_filter(water + water_per_mineral * mineral, widths)
         self._mineral = ndimage.gaussian_filter(mineral, widths)
+        self.is_lean = (np.abs(self._mineral) < _LEAN_MINERAL) & (self._density > _LEAST_LEAN)
         self._density /= self._excess_density()
         self._reach = max(_REACH_MM, 2 * width_mm) / np.array(voxel_mm)
         window = 2 * np.maximum(np.round(0.8 * self._reach).astype(int), 1) + 1
         self._lightest = ndimage.minimum_filter(self._density, window)
+        self.is_air = _ramp(self._density, *_AIR)
+        self.soft_mineral = self._soft_mineral()
+        self.excess = self._mineral - self.soft_mineral
 
-        scores = self._scores()
+    def bone_share(self, lighter_g_ml: float = 0.0) -> Array:
+        """(*image): the share of the `excess` that is real mineral. In air it is 1: no agent.
+
+        The body's tissues are taken to be `lighter_g_ml` less dense than ICRU's.
+        """
+        scores = self._scores(lighter_g_ml)
         say = np.clip(self._mineral, _FAINT_MINERAL, _DENSE_MINERAL) ** 2
         scores = _spread(scores, self._trust(scores), say, self._reach)
-        self.is_air = _ramp(self._density, *_AIR)
-        self.bone_share = np.maximum(_ramp(scores, _SOFT_SCORE, _BONE_SCORE), self.is_air)
-        self.soft_mineral = self._soft_mineral()
+        return np.maximum(_ramp(scores, _SOFT_SCORE, _BONE_SCORE), self.is_air)
 
     def _of(self, tissue: Array) -> float:
         return float(self._to_density @ tissue)
@@ -87,15 +103,16 @@ class Composition:
 
         A calibration that is 2 % high would otherwise turn enhancing organs into bone.
         """
-        lean = self._density[(np.abs(self._mineral) < _LEAN_MINERAL) & (self._density > 1)]
+        lean = self._density[self.is_lean]
         return max(float(np.median(lean)) / self._of(BLOOD), 1) if lean.size else 1.0
 
-    def _scores(self) -> Array:
+    def _scores(self, lighter_g_ml: float) -> Array:
         """The density, from 0 for the densest soft tissue to 1 for bone with this much mineral."""
         soft = self._of(BLOOD) + _SPREAD
         slope = self._of(CORTICAL_BONE - SPONGIOSA) / float(CORTICAL_BONE[0] - SPONGIOSA[0])
         bone = self._of(SPONGIOSA) + slope * (self._mineral - float(SPONGIOSA[0]))
-        return np.clip((self._density - soft) / np.maximum(bone - soft, _LEAST_GAP), -1, 2)
+        above = self._density + lighter_g_ml - soft
+        return np.clip(above / np.maximum(bone - soft, _LEAST_GAP), -1, 2)
 
     def _trust(self, scores: Array) -> Array:
         """From 0 to 1. A rib that shares a pixel with lung or fat scores as low as a vessel."""
@@ -108,6 +125,9 @@ class Composition:
         is_fat = _ramp(self._density, 1, self._of(FAT))  # water is no fat
         is_fat *= _ramp(self._lightest, *_NO_AIR)
         is_fat *= _ramp(self._mineral, 4 * _LEAN_MINERAL, 2 * _LEAN_MINERAL)
+        if (is_fat > 0.5).any():  # in a phantom, what is as light as fat may be no fat
+            usual = np.median(self._mineral[is_fat > 0.5])
+            is_fat *= _ramp(usual, 0, float(FAT[0]) / 2)
         lean = _USUAL_MINERAL * np.clip(self._density, 0, 1)
         return lean + is_fat * (float(FAT[0]) - lean)
 

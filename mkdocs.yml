@@ -27,6 +27,7 @@ nav:
   - Reproduce the paper:
       - studies.md
   - Compare your solver:
+      - benchmark.md
       - adding-a-solver.md
       - python.md
       - results-made-elsewhere.md

@@ -85,6 +85,12 @@ def score(case: Case, images: ArrayLike) -> dict[str, float]:
     return metrics.score_with_residual(checked_maps("images", images, case.scan, np.float32), case)
 
 
+def task_of(case: Case) -> str | None:
+    """The name of the case's scanner, for which a solver's config may hold tuned values."""
+    job = case.job if isinstance(case, ConfiguredCase) else None
+    return job.problem.get("spectrum", {}).get("name") if job else None
+
+
 def checked_case(case: Any) -> Case:
     """A truth or a region that broadcast against the maps would give wrong scores in silence."""
     if not isinstance(case, Case) or not isinstance(case.scan, Scan | ImageScan):

@@ -5,6 +5,7 @@ mapping that names them. `case` is what `mb.simulate` returns, or an `mb.Case` o
 """
 
 from msctbench.assess.assessment import Assessment
+from msctbench.assess.concentrations import accuracy
 from msctbench.assess.line_profiles import profiles
 from msctbench.assess.noise_bound import bound
 from msctbench.assess.repeats import Repeats, repeat
@@ -15,6 +16,7 @@ from msctbench.assess.trade_off import bias_noise
 __all__ = [
     "Assessment",
     "Repeats",
+    "accuracy",
     "bias_noise",
     "bound",
     "design",

@@ -64,7 +64,7 @@ def profiles(
     case = checked_case(Case(case, None) if isinstance(case, Scan | ImageScan) else case)
     grid = _Grid(case.scan)
     start, end = _ends(case, grid, start_mm, end_mm)
-    found, notes = solving.maps_of(solvers, case.scan)
+    found, notes = solving.maps_of(solvers, case)
     if case.truth is not None:
         if _TRUTH in found:
             raise InputError(f"{_TRUTH} is the name of the true maps. Give the solver another.")

@@ -127,7 +127,7 @@ def repeat(solvers: solving.Solvers, case: Case, scans: Scans = SCANS) -> Repeat
 
 
 def runnable(solvers: solving.Solvers, case: Case) -> dict[str, Choice]:
-    found = solving.named(solvers, case.scan)
+    found = solving.named(solvers, case)
     choices = {name: entry for name, entry in found.items() if isinstance(entry, Choice)}
     if maps := [name for name in found if name not in choices]:
         raise InputError(f"{maps[0]} is one scan's maps. Repeated scans need a solver to run.")

@@ -23,7 +23,7 @@ def quality(solvers: solving.Solvers, case: Case) -> Assessment:
     of a solver, a mapping may hold its finished maps.
     """
     case, truth = solving.with_truth(case, "PSNR and SSIM")
-    found, notes = solving.maps_of(solvers, case.scan)
+    found, notes = solving.maps_of(solvers, case)
     materials = case.scan.materials
     rows = []
     for solver, images in {**found, _EMPTY: np.zeros_like(truth, np.float32)}.items():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from msctbench.api import checked_case, checked_maps
+from msctbench.api import checked_case, checked_maps, task_of
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.scan import ImageScan, Scan
@@ -29,8 +29,9 @@ class Outcome:
     notes: list[str]
 
 
-def named(solvers: Solvers, scan: Scan | ImageScan) -> dict[str, Choice | Array]:
+def named(solvers: Solvers, case: Case) -> dict[str, Choice | Array]:
     """Solvers, or finished maps, by name. What is known to be wrong is refused before any work."""
+    scan = case.scan
     if isinstance(solvers, Mapping):
         given = [(str(name), entry) for name, entry in solvers.items()]
     else:
@@ -43,7 +44,7 @@ def named(solvers: Solvers, scan: Scan | ImageScan) -> dict[str, Choice | Array]
                 raise InputError('Give maps with their name, as in {"mine": maps}.')
             found[name] = checked_maps(name, entry, scan, np.float32)
             continue
-        choice = entry if isinstance(entry, Choice) else choose(entry, {})
+        choice = entry if isinstance(entry, Choice) else choose(entry, {}, task_of(case))
         name = name or choice.name
         if name in found:
             raise InputError(
@@ -72,11 +73,11 @@ def solve(choice: Choice, scan: Scan | ImageScan, title: str = "") -> Outcome:
     return Outcome(result.stopped_images, [f"{choice.name}: {text}" for text in result.warnings])
 
 
-def maps_of(solvers: Solvers, scan: Scan | ImageScan) -> tuple[dict[str, Array], list[str]]:
+def maps_of(solvers: Solvers, case: Case) -> tuple[dict[str, Array], list[str]]:
     """The maps of each solver that gives any, and the notes on all."""
     outcomes = {
-        name: solve(entry, scan) if isinstance(entry, Choice) else Outcome(entry, [])
-        for name, entry in named(solvers, scan).items()
+        name: solve(entry, case.scan) if isinstance(entry, Choice) else Outcome(entry, [])
+        for name, entry in named(solvers, case).items()
     }
     notes = [note for outcome in outcomes.values() for note in outcome.notes]
     maps = {name: own.images for name, own in outcomes.items() if own.images is not None}

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from msctbench import checks
 from msctbench.assess import repeats, solving
 from msctbench.assess.assessment import Assessment, panels
-from msctbench.bench.scoring.regions import MG, body_mask
+from msctbench.bench.scoring.regions import MG, RegionMeter, body_mask
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.report.figures import style
@@ -21,7 +21,6 @@ from msctbench.solvers.core.registry import Choice, make_solver, option_names
 
 FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _STRENGTH = "strength"
-_HOLDS = 0.1  # of the highest region's concentration; the many below would drown out the lesions
 _SCOPES = {"pixel": "pixels of the body", "region": "means of regions"}
 
 
@@ -108,11 +107,13 @@ def _summary(found: repeats.Repeats, name: str) -> Iterator[dict[str, Any]]:
     case = found.case
     spread = found.spreads[name]
     body = body_mask(case)
-    true = np.reshape([region.g_ml for region in case.regions], (-1, len(case.scan.materials)))
+    meter = RegionMeter(case.regions)
+    grid = (len(case.regions), len(case.scan.materials))
+    true = meter.true.reshape(grid)
     pixel_squares = spread.pixels.squared_bias(case.truth), spread.pixels.variance
     region_squares = spread.region_means.squared_bias(true), spread.region_means.variance
     for m, material in enumerate(case.scan.materials):
-        holding = true[:, m] > _HOLDS * np.nanmax(true[:, m], initial=0)
+        holding = meter.present.reshape(grid)[:, m]
         yield {
             "material": material,
             "scans": spread.pixels.count,

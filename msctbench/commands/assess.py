@@ -76,6 +76,7 @@ _KINDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None] | None]] 
     "quality": ("PSNR and SSIM of each material, within the body", None),
     "bias-noise": ("bias against noise over repeated scans, by strength", _bias_noise_flags),
     "profiles": ("the maps along a line", _profiles_flags),
+    "accuracy": ("measured against true concentration, with error bars", None),
     "bound": ("the Cramér-Rao bound of a ray and of regions, and solvers' noise", _bound_flags),
     "design": ("the thresholds, voltages and filters of least noise at equal dose", _design_flags),
 }

@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 
 import msctbench as mb
 from msctbench import assess
+from msctbench.assess import solving
 from msctbench.assess.repeats import Moments
+from msctbench.solvers.core import configs
 from msctbench.solvers.cp_fast import CPFast
 
 SIZE = 32
@@ -115,6 +117,27 @@ def test_quality_gives_the_psnr_of_a_known_error(case):
     assert table.loc["(empty image)", "ssim"].max() < 0.05 < table.loc["off by 1 %", "ssim"].min()
 
 
+def test_accuracy_finds_a_known_slope_and_marks_the_means_outside_their_intervals(case):
+    with pytest.warns(UserWarning) as warned:
+        found = assess.accuracy({"exact": case.truth, "halved": case.truth / 2}, case)
+    assert str(warned[-1].message).startswith("halved: ")
+    slopes = found.details["fit"].query("material == 'iodine'").set_index("solver")["slope"]
+    assert dict(slopes) == pytest.approx({"exact": 1, "halved": 0.5})
+    table = found.table.set_index("solver")
+    assert table.loc["exact", "outside"].mean() < 0.2
+    assert table.query("material == 'water'").loc["halved", "outside"].all()
+    with pytest.warns(UserWarning):
+        direct = mb.measure(case.scan, case.truth / 2, case.regions)
+    assert list(table.loc["halved", "low_mg_ml"]) == pytest.approx(list(1000 * direct["low_g_ml"]))
+
+
+def test_accuracy_on_a_limited_arc_has_no_bars_and_says_so():
+    case = mb.simulate("geometry=limited_angle", "simulation=matched", f"geometry.size={SIZE}")
+    with pytest.warns(UserWarning, match="there are no error bars"):
+        table = assess.accuracy({"exact": case.truth}, case).table
+    assert table["low_mg_ml"].isna().all() and not table["outside"].any()
+
+
 def test_a_profile_of_a_volume_reads_the_coordinates_that_its_maps_hold():
     geometry = mb.ConeBeam(
         size=8, pixel_mm=2.0, angles_deg=[0.0], detectors=4, detector_mm=1.0, slices=4,
@@ -138,6 +161,7 @@ def test_a_profile_of_a_volume_reads_the_coordinates_that_its_maps_hold():
         (lambda case: assess.quality({"a": np.zeros((3, 2, 2))}, case), "must have shape"),
         (lambda case: assess.quality(["cp_fast", "cp_fast"], case), "Two solvers are called"),
         (lambda case: assess.quality("cp_fast", mb.Case(case.scan, None)), "need the true maps"),
+        (lambda case: assess.accuracy("cp_fast", mb.Case(case.scan, None)), "needs regions"),
         (lambda case: assess.bias_noise("cp_fast", case, scans=1), "scans must be"),
         (lambda case: assess.bias_noise("cp_fast", case, factors=[0]), "a factor must be"),
         (lambda case: assess.bias_noise("cp_fast", case, vary="stpe"), "step"),
@@ -148,6 +172,13 @@ def test_a_profile_of_a_volume_reads_the_coordinates_that_its_maps_hold():
 def test_bad_input_is_refused_with_the_fix(case, call, words):
     with pytest.raises(mb.InputError, match=words):
         call(case)
+
+
+def test_a_config_gives_the_values_that_were_tuned_for_the_cases_scanner(case, monkeypatch):
+    config = configs.read_config("cp_fast") | {"step": {"paper": 0.5, "other_tasks": 1.5}}
+    monkeypatch.setattr(configs, "_read_with_parents", lambda name: config)
+    for own, step in ((case, 0.5), (mb.Case(case.scan, case.truth), 1.5)):
+        assert solving.named("cp_fast", own)["cp_fast"].solver.step == step
 
 
 def test_the_command_assesses_a_users_solver_and_overwrites_nothing(cli):

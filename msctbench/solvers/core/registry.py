@@ -40,8 +40,11 @@ def solver_class(name: str) -> type[Solver]:
     return getattr(import_module(module), kind)
 
 
-def make_solver(solver: SolverLike, options: Mapping[str, Any]) -> Solver:
-    """From a config's name, a class or an instance, with its options checked."""
+def make_solver(solver: SolverLike, options: Mapping[str, Any], task: str | None = None) -> Solver:
+    """From a config's name, a class or an instance, with its options checked.
+
+    A config gives the values that were tuned for `task`, which is a scanner's name.
+    """
     given: Any = solver_class(solver) if isinstance(solver, str) else solver
     kind = _class_of(given)
     for name in options:
@@ -49,21 +52,21 @@ def make_solver(solver: SolverLike, options: Mapping[str, Any]) -> Solver:
     if options.get("seconds") is not None:
         options = {"iterations": None, **options}
     if isinstance(solver, str):
-        options = {**options_of(read_config(solver)), **options}
+        options = {**options_of(read_config(solver, task)), **options}
     return given(**options) if given is kind else dataclasses.replace(given, **options)
 
 
-def choose(solver: SolverLike, options: Mapping[str, Any]) -> Choice:
+def choose(solver: SolverLike, options: Mapping[str, Any], task: str | None = None) -> Choice:
     """As `make_solver`, but `options` may hold `stopping` too.
 
     A built-in class goes by its method's name and stopping rule.
     """
     kind = solver_class(solver) if isinstance(solver, str) else _class_of(solver)
     name = solver if isinstance(solver, str) else method_name(kind)
-    config = read_config(name) if name else {}
+    config = read_config(name, task) if name else {}
     options = dict(options)
     asked = None if "stopping" in option_names(kind) else options.pop("stopping", None)
-    method = make_solver(solver, options)
+    method = make_solver(solver, options, task)
     stopping = stopping_rule(method, config if asked is None else {"stopping": asked})
     return Choice(method, config.get("name", name or kind.__name__), stopping)
 

@@ -1,7 +1,6 @@
 """Pile-up and scatter in other, finer forms than those that the package fits."""
 
 import numpy as np
-from scipy import stats
 
 from msctbench.physics.materials import attenuation_table
 
@@ -12,7 +11,7 @@ def piled_up(scanner, matter, depths, load, paralysable):
     `depths` is (ray, material), and `load` the pulses in a dead time in air.
     """
     energies = scanner.energies_kev
-    edges = np.arange(0.5, 600)
+    edges = np.arange(0.5, 200)
     absorbed = 1 - np.exp(-scanner.layers[0].sensor.optical_depth(energies))
     above = scanner.counter.counts_above(energies, edges)
     response = -np.diff(above, axis=0) * scanner.incident(energies)[0] * absorbed
@@ -25,8 +24,8 @@ def record_pulses(pulses, dead_time, thresholds_kev, paralysable):
     total = pulses.sum(axis=-1, keepdims=True)
     x = dead_time * total
     padded = np.concatenate([0 * total, pulses / total], axis=-1)
-    spectrum = np.fft.rfft(padded, 1024)
-    summed = sum(stats.poisson.pmf(k, x) * spectrum ** (k + 1) for k in range(6))
+    spectrum = np.fft.rfft(padded, 512)
+    summed = spectrum * np.exp(x * (spectrum - 1))  # one pulse, and a Poisson number of others
     below = np.cumsum(np.fft.irfft(summed), axis=-1)
     at = np.asarray(thresholds_kev, int)
     above = 1 - (below[..., at - 1] + below[..., at]) / 2

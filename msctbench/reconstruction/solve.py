@@ -8,6 +8,7 @@ from typing import Any
 from msctbench import display
 from msctbench.errors import Declined, InputError
 from msctbench.projection.geometry.radiograph import is_radiograph
+from msctbench.reconstruction.diagnosis import diagnose
 from msctbench.reconstruction.long_objects import covering, cut_back
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
@@ -40,7 +41,7 @@ def reconstruct(
     were asked for are returned. `Result.extended` then holds all of them.
 
     Raises `Declined` if the solver cannot take the scan. Warns if it diverges, and of each of
-    `Result.warnings`.
+    `Result.warnings`, which begin with the scan's own flaws. It mends none: see `refine`.
     """
     if not isinstance(scan, Scan | ImageScan):
         fix = " Pass case.scan." if hasattr(scan, "scan") else ""
@@ -49,6 +50,7 @@ def reconstruct(
     if reason := refusal(method, scan):
         raise Declined(reason)
     method.check(scan)
+    flaws = diagnose(scan).messages if isinstance(scan, Scan) else ()
     scan, asked = covering(scan)
     with display.notebook_bar(method.iterations, lasting=False) as draw:
 
@@ -57,7 +59,7 @@ def reconstruct(
             if callback:
                 callback(replace(progress, images=progress.images[:, asked or slice(None)]))
 
-        result = loop.run(method, scan, watch, stopping)
+        result = loop.run(method, scan, watch, stopping, flaws)
     if asked and isinstance(scan, Scan):
         result = cut_back(result, scan, asked)
     if result.status == loop.DIVERGED:

@@ -6,17 +6,19 @@ import numpy as np
 from scipy import ndimage
 
 from msctbench.finding import Finding
+from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.reconstruction.diagnosis.evidence import REFINE, Evidence, Verdict
 from msctbench.scan import Scan
 
 _NAMED = 12
+_LEAST_VIEWS = 8
 _LEAST_COUNTS = 50  # in its neighbours over all views; with fewer, a cell may be dark by chance
 
 
 def dead_cells(evidence: Evidence) -> Verdict | None:
     """Cells without a count in any view or bin, such as the gaps between tiles."""
     scan = evidence.given
-    if evidence.beam is None:
+    if is_radiograph(scan.geometry) or scan.counts.shape[1] < _LEAST_VIEWS:
         return None
     totals = np.maximum(scan.counts, 0).sum(axis=(0, 1), dtype=np.float64)
     is_dead = (totals == 0) & scan.measured.any(axis=(0, 1))

@@ -10,7 +10,6 @@ from msctbench.files.specs.plausibility import CUMULATIVE, looks_cumulative
 from msctbench.finding import Finding
 from msctbench.physics.models.pileup import PileUp
 from msctbench.physics.models.spectral import SpectralModel
-from msctbench.projection.geometry import Beam
 from msctbench.reconstruction.diagnosis.beam import air_cells
 from msctbench.reconstruction.diagnosis.evidence import (
     DEVIATIONS,
@@ -18,16 +17,21 @@ from msctbench.reconstruction.diagnosis.evidence import (
     Curves,
     Evidence,
     Verdict,
+    middle_rows,
 )
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.ray_decomposition import decompose_rays
 
-_RAYS = 6_000
+_RAYS = 4_000
+_LEAST_RAYS = 50
+_RAY_STEPS = 8
 _LEAST_COUNTS = 10  # below this, a count's logarithm is too skewed to test
 _SHARP = 0.15  # of a thick ray: a larger step to a neighbour makes a cell's spectrum a mix
 _THIN = 0.05  # of a thick ray
 _TRIAL_LOAD = 0.1
-_EXPLAINED = 0.5  # of the systematic misfit, which pile-up must account for to be named
+_LEAST_LOAD = 0.01
+_LIKE_PILEUP = 0.7  # a correlation over the bins
+_LEAST_SHARE = 0.4  # of the misfit that piled-up air would leave behind the object
 _MISFIT = 0.006  # of a thick ray's attenuation. Tissues outside the basis leave less.
 _FAINT = 0.1  # of a spectrum's peak
 
@@ -40,123 +44,60 @@ def cumulative_counts(evidence: Evidence) -> Verdict | None:
     return Verdict(finding, hides_others=True)
 
 
-class _Rays(NamedTuple):
-    """A sample of rays, as (ray, bin) unless said otherwise."""
-
-    misfit: Array  # of the log counts, against the best fit
-    weights: Array  # one over its deviation
-    expected: Array  # counts
-    air: Array
-    depth: Array  # (ray,), in thick rays
-    free: Array  # (ray, bin, bin): takes from a weighted vector what the materials explain
-
-    def unexplained(self, change: Array) -> Array:
-        """What no material could make up for, of this change of the log counts; in deviations."""
-        return np.einsum("rab,rb->ra", self.free, change * self.weights).ravel()
-
-
-def _fitted_rays(evidence: Evidence, beam: Beam, bulk_only: bool) -> _Rays | None:
-    """Smooth and bright rays, fitted one by one. Those beside the object are fitted as empty."""
-    views, *cells = evidence.scan.geometry.sinogram_shape
-    chosen = np.unique(np.linspace(0, views - 1, 2 + _RAYS // math.prod(cells)).astype(int))
-    problem = Problem(evidence.scan.select_views(chosen))
-    scan, bulk = problem.scan, evidence.problem.noise.bulk
-    depth = evidence.thickness[chosen] / evidence.thick_ray
-    z = _likeliest_bulk(problem) if bulk_only else decompose_rays(problem, 8)
-    # A ray is judged by its neighbours, so that its own noise does not choose it.
-    neighbours = np.stack([np.roll(depth, step, axis=-1) for step in (-2, -1, 1, 2)])
-    in_air = np.zeros(depth.shape, bool)
-    in_air[..., np.concatenate(air_cells(evidence, beam))] = True
-    in_air &= depth < 4 * _THIN  # a cone's outer rows may see more than its middle ones
-    z = np.where(in_air, 0, z)
-    air = np.broadcast_to(scan.air_counts, scan.counts.shape)
-    expected = scan.model.transmission(z) * air
-    is_smooth = np.abs(neighbours[1] - neighbours[2]) < _SHARP
-    is_inside = neighbours.min(axis=0) > _THIN
-    used = (
-        scan.measured.all(axis=0)
-        & (expected.min(axis=0) > _LEAST_COUNTS)
-        & (in_air | is_smooth & is_inside)
-    )
-    if (used & ~in_air).sum() < 50:
-        return None
-    expected, counts = expected[:, used].T.astype(float), scan.counts[:, used].T
-    variance = evidence.problem.noise.dispersion * (expected + np.square(scan.electronic_noise))
-    weights = expected / np.sqrt(variance)
-    slopes = np.moveaxis(scan.model.jacobian(z)[:, :, used], -1, 0) * weights[:, :, None]
-    directions = np.linalg.qr(slopes[:, :, [bulk]] if bulk_only else slopes)[0]
-    directions[in_air[used]] = 0
-    free = np.eye(scan.model.bins) - directions @ directions.swapaxes(1, 2)
-    air = air[:, used].T
-    # From the fit, whose noise is independent of the misfit's.
-    depth = np.log(air.sum(axis=1) / expected.sum(axis=1)) / evidence.typical
-    return _Rays(counts / expected - 1, weights, expected, air, depth, free)
-
-
-def _likeliest_bulk(problem: Problem) -> Array:
-    """(material, *sinogram): a Poisson step on from the least-squares fit of the bulk material."""
-    bulk, data = problem.noise.bulk, problem.noise.expansion
-    z = problem.noise.bulk_integrals.copy()
-    z[bulk] -= data.gradient[bulk] / np.maximum(data.curvature[bulk * (bulk + 3) // 2], 1e-30)
-    return z
-
-
 def pileup(evidence: Evidence) -> Verdict | None:
-    """Pile-up moves counts to higher bins where the rate is high, so in thin rays and in air."""
-    given = evidence.given
+    """Pile-up moves counts to higher bins where the rate is high, and so most of all in air.
+
+    If `air` was taken at a low current, the scan's own rays through air differ from it. If `air`
+    has piled up too, it differs from the spectra, while the dim rays behind the object do not.
+    """
+    given, beam = evidence.given, evidence.beam
     thresholds = _thresholds_kev(given.model)
-    if evidence.beam is None or thresholds is None or evidence.is_suspect or given.stages:
+    if beam is None or thresholds is None or evidence.is_suspect or given.stages:
         return None
-    if (
-        rays := _fitted_rays(evidence, evidence.beam, given.model.bins <= len(given.materials))
-    ) is None:
+    scan = evidence.sample
+    air = np.broadcast_to(scan.air_counts, scan.counts.shape)
+    modelled = np.broadcast_to(scan.model.air_counts_like(air.ndim), air.shape)
+    is_bright = scan.measured.all(axis=0) & (air.sum(axis=0) > 0.8 * air[:, 0].sum(axis=0).max())
+    if not is_bright.any():
         return None
-    brightest = rays.air[rays.air.sum(axis=1).argmax()]
+    brightest = modelled[:, is_bright].mean(axis=1, dtype=np.float64)[:, None]
     stage = PileUp(np.array([_TRIAL_LOAD / brightest.sum()]), thresholds)
+    # Of the log counts in air, for each pulse in a dead time.
+    pattern = np.log(stage.mean(brightest, brightest) / brightest)[:, 0] / _TRIAL_LOAD
+    importance = brightest[:, 0] / brightest.sum()
 
-    def change(counts: Array) -> Array:
-        """Of the log counts (bin, ...), for each pulse in a dead time in air."""
-        return np.log(stage.mean(counts, counts) / counts) / _TRIAL_LOAD
+    def load_of(shift: Array) -> float:
+        """From how the bins' shares have shifted; 0 if pile-up would shift them otherwise."""
+        (size, shared), (_, total) = np.cov(pattern, shift, aweights=np.sqrt(importance))
+        return shared / size if shared > _LIKE_PILEUP * math.sqrt(size * total) else 0.0
 
-    # What an error of the output, or of the spectra, would do.
-    bins = np.eye(given.model.bins)
-    others = [np.ones_like(rays.misfit), *(rays.depth[:, None] * unit for unit in bins)]
-    basis = np.linalg.svd(np.array([rays.unexplained(c) for c in others]).T, full_matrices=False)
-    span = basis.U[:, 1e-6 * basis.S[0] < basis.S]
-
-    def beyond_others(change: Array) -> Array:
-        vector = rays.unexplained(change)
-        return vector - span @ (span.T @ vector)
-
-    misfit = beyond_others(rays.misfit)
-    fits = []
-    for air_piles_up in (False, True):
-        shape = beyond_others((change(rays.expected.T) - air_piles_up * change(rays.air.T)).T)
-        size = max(float(np.linalg.norm(shape)), 1e-30)
-        fits.append((float(shape @ misfit) / size, size, air_piles_up))
-    score, size, air_piles_up = max(fits)
-    freedom = np.trace(rays.free, axis1=1, axis2=2).sum()
-    systematic = max(float(misfit @ misfit) - freedom * 1.3, 0)
-    load, uncertainty = score / size, 1 / size
-    is_shown = score > DEVIATIONS and score**2 > _EXPLAINED * systematic
-    if is_shown and air_piles_up:
-        # Then air must be harder than its spectra say. A layer of fat would not do that.
-        modelled = given.model.mean_spectra.sum(axis=1)
-        shape = change(brightest[:, None])[:, 0]
-        shift = np.log(brightest / modelled)
-        is_shown = np.cov(shift, shape)[0, 1] / np.var(shape, ddof=1) > load / 3
+    shift = np.log(air[:, is_bright].mean(axis=1) / brightest[:, 0])
+    shift -= importance @ shift
+    load = 0.0
+    if load_of(shift) > _LEAST_LOAD and (rays := _fitted_rays(evidence, bulk_only=True)):
+        thin = rays.depth <= np.quantile(rays.depth, 0.3)
+        faded = -shift * (1 - rays.expected.sum(axis=1) / rays.air.sum(axis=1))[:, None]
+        expected, found = (rays.unexplained(change)[thin] for change in (faded, rays.misfit))
+        share = float(np.median(np.vecdot(expected, found) / np.vecdot(expected, expected)))
+        load = load_of(shift) * min(share, 1) * (share > _LEAST_SHARE)
+    if not load and len(cells := np.concatenate(air_cells(evidence, beam))):
+        counts, in_air = (
+            middle_rows(a * scan.measured, beam)[..., cells] for a in (scan.counts, air)
+        )
+        shift = np.log(counts.sum(axis=(1, 2)) / in_air.sum(axis=(1, 2)))
+        # Pulses are lost too, which an exposure that differs in one bin need not show.
+        load = load_of(shift) * (-importance @ shift > load_of(shift) / 3)
     message = ""
-    if is_shown:
-        air = np.broadcast_to(evidence.sample.air_counts, evidence.attenuation.shape).astype(float)
-        pattern = change(air * np.exp(-evidence.attenuation)) - air_piles_up * change(air)
-        if (effect := evidence.effect(load * pattern)) > MATTERS:
+    if load > _LEAST_LOAD:
+        fading = np.exp(-np.maximum(evidence.attenuation, 0).mean(axis=0))
+        effect = evidence.effect(load * np.multiply.outer(pattern, 1 - fading))
+        if effect > MATTERS:
             message = (
                 f"The counts show pile-up, of roughly {load:.2g} pulses a dead time in air. "
                 f"{evidence.describe_effect(effect)} Measure slabs at the scan's tube current and "
                 "give them as `calibration`, or lower the current."
             )
-    finding = Finding("pile-up", load, uncertainty, "pulses a dead time", message)
-    return Verdict(finding)
+    return Verdict(Finding("pile-up", load, load / 2, "pulses a dead time", message))
 
 
 def spectra(evidence: Evidence) -> Verdict | None:
@@ -164,11 +105,11 @@ def spectra(evidence: Evidence) -> Verdict | None:
     scan = evidence.scan
     if evidence.beam is None or evidence.is_suspect or scan.model.bins <= len(scan.materials):
         return None
-    if (rays := _fitted_rays(evidence, evidence.beam, bulk_only=False)) is None:
+    if (rays := _fitted_rays(evidence, bulk_only=False)) is None:
         return None
-    misfit = rays.unexplained(rays.misfit).reshape(rays.misfit.shape) / rays.weights
+    misfit = rays.unexplained(rays.misfit) / rays.weights
     thick = rays.depth > 0.4
-    if thick.sum() < 50:
+    if thick.sum() < _LEAST_RAYS:
         return None
     # The median leaves out the few rays through a material that the basis lacks.
     typical = np.median(misfit[thick], axis=0)
@@ -211,3 +152,45 @@ def _thresholds_kev(model: SpectralModel) -> Array | None:
     starts = (shares > shares.max(axis=1, keepdims=True) / 2).argmax(axis=1)
     thresholds = model.energies_kev[lit][starts]
     return thresholds if (np.diff(thresholds) > 0).all() else None
+
+
+class _Rays(NamedTuple):
+    """A sample of rays through the object, as (ray, bin) unless said otherwise."""
+
+    misfit: Array  # of the log counts, against the best fit
+    weights: Array  # one over its deviation
+    expected: Array  # counts
+    air: Array
+    depth: Array  # (ray,), in thick rays
+    directions: Array  # (ray, bin, material): how the materials move the weighted log counts
+
+    def unexplained(self, change: Array) -> Array:
+        """What no material could make up for, of this change of the log counts; in deviations."""
+        weighted = change * self.weights
+        along = np.einsum("rbm,rb->rm", self.directions, weighted)
+        return weighted - np.einsum("rbm,rm->rb", self.directions, along)
+
+
+def _fitted_rays(evidence: Evidence, bulk_only: bool) -> _Rays | None:
+    """Smooth and bright rays, fitted one by one."""
+    views, *cells = evidence.scan.geometry.sinogram_shape
+    chosen = np.unique(np.linspace(0, views - 1, 2 + _RAYS // math.prod(cells)).astype(int))
+    problem = Problem(evidence.scan.select_views(chosen))
+    scan, bulk = problem.scan, problem.noise.bulk
+    z = problem.noise.bulk_integrals if bulk_only else decompose_rays(problem, _RAY_STEPS)
+    air = np.broadcast_to(scan.air_counts, scan.counts.shape)
+    expected = scan.model.transmission(z) * air
+    depth = evidence.thickness[chosen] / evidence.thick_ray
+    # A ray is judged by its neighbours, so that its own noise does not choose it.
+    left, right = np.roll(depth, 1, axis=-1), np.roll(depth, -1, axis=-1)
+    used = (np.abs(left - right) < _SHARP) & (np.minimum(left, right) > _THIN)
+    used &= scan.measured.all(axis=0) & (expected.min(axis=0) > _LEAST_COUNTS)
+    if used.sum() < _LEAST_RAYS:
+        return None
+    expected = expected[:, used].T.astype(float)
+    variance = evidence.problem.noise.dispersion * (expected + np.square(scan.electronic_noise))
+    weights = expected / np.sqrt(variance)
+    slopes = np.moveaxis(scan.model.jacobian(z)[:, :, used], -1, 0) * weights[:, :, None]
+    directions = np.linalg.qr(slopes[:, :, [bulk]] if bulk_only else slopes).Q
+    misfit = scan.counts[:, used].T / expected - 1
+    return _Rays(misfit, weights, expected, air[:, used].T, (left + right)[used] / 2, directions)

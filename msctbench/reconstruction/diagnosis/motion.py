@@ -24,12 +24,13 @@ from msctbench.solvers.core.problem import fill_gaps
 # Decomposition magnifies the bins' differences about tenfold, so a small shift already shows.
 _MATTERS_CELLS = 0.1
 _BLUR_CELLS = 1.5
+_OUTLINE = 0.3  # of a thick ray
 _STEPS = 12
 _SETTLED_CELLS = 0.01
 
 
 def motion(evidence: Evidence) -> Verdict | None:
-    """The shift of each bin's object against the first bin's, from their edges."""
+    """The shift of each bin's object against the first bin's, from its outline."""
     beam = evidence.beam
     scan = evidence.sample
     if beam is None or scan.model.bins < 2 or not scan.has_all_bins:
@@ -41,11 +42,13 @@ def motion(evidence: Evidence) -> Verdict | None:
     if scan.mask is not None:
         attenuation = fill_gaps(attenuation, scan.measured_rays)
     attenuation = middle_rows(attenuation, beam)
-    # The contrast between the bins is mostly slow, and the slopes leave it out.
     slopes = ndimage.gaussian_filter1d(attenuation, _BLUR_CELLS, axis=-1, order=1, mode="nearest")
+    # Inside, the bins differ by contrast too. The outline is the same in all.
+    is_thin = middle_rows(evidence.thickness[evidence.views], beam) < _OUTLINE * evidence.thick_ray
+    outline = ndimage.maximum_filter1d(is_thin, 3, axis=-1)
     cell_mm = axis_cell_mm(beam)[-1]
     # A counter's bins are one exposure, so the last one stands for them all.
-    shift_mm, uncertainty_mm = _shift(slopes[0], slopes[-1], sample, cell_mm)
+    shift_mm, uncertainty_mm = _shift(slopes[0], slopes[-1], outline, sample, cell_mm)
     size_mm = math.hypot(*shift_mm)
     message = ""
     if size_mm > max(_MATTERS_CELLS * cell_mm, DEVIATIONS * uncertainty_mm):
@@ -62,7 +65,7 @@ def motion(evidence: Evidence) -> Verdict | None:
         counts = np.array(given.counts)
         air = np.broadcast_to(given.air_counts, counts.shape)
         for b in range(1, len(counts)):
-            own_mm, own_uncertainty_mm = _shift(slopes[0], slopes[b], sample, cell_mm)
+            own_mm, own_uncertainty_mm = _shift(slopes[0], slopes[b], outline, sample, cell_mm)
             if math.hypot(*own_mm) > DEVIATIONS * own_uncertainty_mm:
                 counts[b] = air[b] * np.exp(_moved_back(logs[b], beam, own_mm, order=3))
         return replace(given, counts=counts)
@@ -70,15 +73,17 @@ def motion(evidence: Evidence) -> Verdict | None:
     return Verdict(Finding("motion", size_mm, uncertainty_mm, "mm", message), mend=mend)
 
 
-def _shift(reference: Array, moved: Array, beam: Beam, cell_mm: float) -> tuple[Array, float]:
+def _shift(
+    reference: Array, moved: Array, outline: Array, beam: Beam, cell_mm: float
+) -> tuple[Array, float]:
     """(x, y) in mm and its uncertainty, by Gauss-Newton steps. The two may differ in scale."""
     radians = np.radians(beam.lines()[0])
     shift_mm = np.zeros(2)
     back = moved
     for _ in range(_STEPS):
-        scale = float((back * reference).sum() / max((reference**2).sum(), 1e-30))
+        scale = float((back * reference)[outline].sum() / max((reference**2)[outline].sum(), 1e-30))
         # The mean of the two, whose noise is independent of that of their difference.
-        bend = np.gradient(back + scale * reference, axis=-1) / (2 * cell_mm)
+        bend = outline * np.gradient(back + scale * reference, axis=-1) / (2 * cell_mm)
         columns = np.stack([bend * np.cos(radians), bend * np.sin(radians)]).reshape(2, -1)
         difference = (scale * reference - back).ravel()
         inverse = np.linalg.pinv(np.nan_to_num(columns @ columns.T))

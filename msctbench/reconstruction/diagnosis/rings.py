@@ -34,6 +34,7 @@ _LONGEST_RING_CELLS = 14
 _LEAST_CELLS = 12
 _EXCESS = 1.5  # of the cells' bends over their uncertainty
 _ONE_SIDED_TO_SIGMA = 2.1  # over the median of min(|a|, |a - b|), for two Gaussians a and b
+_ZIGZAG = np.array([1, -2, 1]) * math.sqrt(6 / 70)  # keeps the size of white noise's bends
 _CELLS_A_COEFFICIENT = 4
 
 
@@ -50,7 +51,9 @@ def rings(evidence: Evidence) -> Verdict | None:
         return None
     bends -= _trend(bends, in_object)
     opposite = _opposite_cells(beam.cell_positions_mm()[1:-1])
-    one_sided = np.minimum(np.abs(bends), np.abs(bends - bends[..., opposite]))
+    # Cells err independently, so their bends alternate, which those of an object do not.
+    zigzag = ndimage.convolve1d(bends, _ZIGZAG, axis=-1, mode="nearest")
+    one_sided = np.minimum(np.abs(zigzag), np.abs(zigzag - zigzag[..., opposite]))
     excess = _ONE_SIDED_TO_SIGMA * np.median((one_sided / noise)[:, in_object], axis=1)
     usual = MAD_TO_SIGMA * np.median(np.abs(bends[:, in_object]), axis=1)
     scores = np.abs(bends) / np.maximum(noise, usual.reshape(-1, *[1] * depth.ndim))
@@ -72,7 +75,7 @@ def rings(evidence: Evidence) -> Verdict | None:
 
     size = math.sqrt(np.mean(errors[..., 1:-1][:, in_object] ** 2))
     uncertainty = math.sqrt(np.mean(noise[:, in_object] ** 2) / 6)
-    chance = 1 + DEVIATIONS / math.sqrt(in_object.sum())
+    chance = 1 + DEVIATIONS / math.sqrt(in_object.sum(axis=-1).max())
     message = ""
     is_shown = math.sqrt(np.mean(excess**2)) > max(_EXCESS, chance) or is_lone.any()
     if is_shown and (effect := evidence.effect(change(thickness))) > MATTERS:
@@ -106,7 +109,7 @@ def _lasting_bends(evidence: Evidence) -> tuple[Array, Array]:
     limit = (_CLIP * deviation + np.abs(centre) / 2)[:, None]
     clipped = centre[:, None] + np.clip(bends - centre[:, None], -limit, limit)
     runs = np.array_split(np.arange(bends.shape[1]), _SECTORS)
-    sectors = np.array([weighted_mean(clipped[:, run], known[:, run], 1) for run in runs])
+    sectors = np.array([weighted_mean(bends[:, run], known[:, run], 1) for run in runs])
     lasting = weighted_mean(clipped, known, 1)
     # What moves through a cell leaves a remainder in its mean, which differs between the sectors.
     variance = np.maximum(sectors.var(axis=0, ddof=1) / _SECTORS, deviation**2 / known.sum(axis=1))

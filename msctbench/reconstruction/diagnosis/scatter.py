@@ -18,7 +18,11 @@ from msctbench.reconstruction.diagnosis.evidence import (
     weighted_mean,
 )
 
-_WIDTHS = (1 / 16, 1 / 8, 1 / 4, 1 / 2)  # of the object's width
+_WIDTHS = (1 / 20, 1 / 10, 1 / 5, 1 / 2)  # of the object's width
+# A kernel has long tails, which decide the scatter behind a thick object.
+_TAILS = np.array([1, 3])
+_SHARES = np.array([0.7, 0.3])
+_CELL_DEVIATIONS = 2.5  # this uncertainty also holds the kernel's misfit, so less will do
 _SHADOW = 0.03  # an attenuation beyond the noise that marks a ray as the object's
 _MARGIN_CELLS = 2  # a detector's own blur reaches this far
 _LEAST_RAYS = 100
@@ -70,7 +74,7 @@ def scatter(evidence: Evidence) -> Verdict | None:
 
     def glow(width_mm: float) -> Array:
         """(bin, view, detector): the scatter of unit weight, over the air counts."""
-        unit = Scatter(np.ones((1, len(air))), np.array([width_mm]), [cell_mm])
+        unit = Scatter(np.outer(_SHARES, np.ones(len(air))), width_mm * _TAILS, [cell_mm])
         return unit.scattered(primary, air) / air
 
     def around_view_mean(values: Array) -> Array:
@@ -86,7 +90,7 @@ def scatter(evidence: Evidence) -> Verdict | None:
         pulls = (precision * shape * (around_view_mean(excess) - weight * shape)).sum(axis=0)
         variance = max(information, float((pulls**2).sum())) / max(information, 1e-30) ** 2
         fits.append((weight * math.sqrt(information), _Fit(weight, math.sqrt(variance), width_mm)))
-    best = max(fits)[1]
+    score, best = max(fits)
     ratios = np.maximum(best.weight, 0) * glow(best.width_mm) / np.maximum(transmission, 1e-9)
     in_middle = thickness > 0.8 * evidence.thick_ray
     ratio = float(np.median(ratios[:, in_middle])) if in_middle.any() else 0.0
@@ -95,10 +99,10 @@ def scatter(evidence: Evidence) -> Verdict | None:
     allowed = sum(
         s.weights.sum(axis=0).mean() / 2 for s in evidence.given.stages if isinstance(s, Scatter)
     )
-    if best.weight > allowed + DEVIATIONS * best.uncertainty:
+    if score > DEVIATIONS and best.weight > allowed + _CELL_DEVIATIONS * best.uncertainty:
         change = np.log1p(ratios)
         effect = evidence.effect(change if scan.counts.ndim == 3 else change[:, :, None])
-        if effect > MATTERS:
+        if effect > MATTERS / 2:  # what spreads wider than the detector shows is not in it
             message = (
                 "The scan holds scatter: rays that just miss the object count more than air. "
                 f"Behind the object it adds roughly {ratio:.0%} to the counts, or more if it "

@@ -71,13 +71,14 @@ def run(
     scan: Scan | ImageScan,
     callback: Callable[[Progress], None] | None = None,
     stopping: str = "last",
+    flaws: Sequence[str] = (),
 ) -> Result:
     """Iterate until the solver converges, reaches a limit or diverges.
 
     `stopping` picks `Result.stopped_images`, and never ends the run. "discrepancy" picks the first
     iterate that fits the data to within the noise, or failing that the nearest; a solver that
     converges has picked its last iterate itself. Before the clock starts, the scan's stages are
-    undone and its hot counts are left out.
+    undone and its hot counts are left out. `flaws` are warnings of what is wrong with the scan.
     """
     checks.choice("stopping", stopping, STOPPING_RULES)
     scan, warnings = without_hot_counts(Problem(scan).data)
@@ -112,7 +113,7 @@ def run(
     if status != DIVERGED:
         unrest = _unrest(solver, scan, recent, status)
         findings = diagnosis.examine(
-            scan, last.images, last.residual(), unrest, solver.promises_fit
+            scan, last.images, last.residual(), unrest, solver.promises_fit, bool(flaws)
         )
         warnings += findings.sentences
         if status == CONVERGED and solver.promises_fit and not findings.fitted:
@@ -129,7 +130,7 @@ def run(
         zero_counts=scan.zero_counts if isinstance(scan, Scan) else 0,
         stopped_images=stopped.images,
         stopped_iteration=stopped.iteration,
-        warnings=warnings,
+        warnings=(*flaws, *warnings),
     )
 
 

@@ -24,17 +24,18 @@ def dead_detector(scan):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda s: replace(s, geometry=replace(s.geometry, offset_mm=14.0)), "Check the geometry"),
+        (lambda s: replace(s, geometry=replace(s.geometry, offset_mm=14.0)), "axis of rotation"),
         (lambda s: replace(s, geometry=replace(s.geometry, size=22)), "larger than the image"),
-        (lambda s: replace(s, air=0.7 * s.air_counts), "exceed the air counts"),
+        (lambda s: replace(s, air=0.7 * s.air_counts), "air counts do not fit"),
         (lambda s: replace(s, counts=s.counts[::-1], air=s.air_counts[::-1]), "order of the bins"),
-        (dead_detector, "detector 25"),
+        (dead_detector, "dead_detectors: [25]"),
     ],
 )
 def test_a_misfit_is_not_convergence_and_has_its_cause(scan, spoil, words):
-    result = loop.run(CPTV(tolerance=0.02), spoil(scan))
+    with pytest.warns(UserWarning):
+        result = mb.reconstruct(spoil(scan), tolerance=0.02)
     assert result.status == "stalled"
-    assert "residual is large" in result.warnings[0] and words in result.warnings[0]
+    assert words in result.warnings[0] and "residual is large" in result.warnings[-1]
 
 
 def test_zero_counts_hide_no_misfit():
@@ -50,6 +51,7 @@ def test_a_solvers_own_shortcomings_are_not_blamed_on_the_data(scan):
     assert "had not finished" in early.warnings[0]
     smooth = loop.run(make_solver("projection_domain", {"cutoff": 0.1}), scan)
     assert smooth.status == "converged" and "own smoothing" in smooth.warnings[0]
+    assert loop.run(make_solver("projection_domain", {}), scan).warnings == ()
 
 
 @pytest.mark.parametrize("name", ["cp_tv", "cp_fast", "projection_domain"])

@@ -27,7 +27,7 @@ $(VENV)/.peers: $(READY)
 	$(INSTALL) --editable '.[peers]'
 	@touch $@
 
-reproduce-paper: paper ## Run the paper's comparison, and draw results/paper/
+reproduce-paper: paper ## Run the paper's comparison, into results/paper-rerun/; ARGS=--publish replaces results/paper/
 
 sparse-views: sparse_views
 

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from msctbench import checks, display
-from msctbench.api import ConfiguredCase, checked_case
+from msctbench.api import ConfiguredCase, checked_case, task_of
+from msctbench.bench.run.attempt import keep, tracker_of
 from msctbench.bench.run.execute import data_key, execute, new_record
-from msctbench.bench.run.given import GivenJob, given_job, keep, open_store
-from msctbench.bench.run.runner import already_done, tracker_of
+from msctbench.bench.run.given import GivenJob, given_job, open_store
+from msctbench.bench.run.runner import already_done
 from msctbench.bench.storage import record
 from msctbench.bench.storage.record import Record
 from msctbench.checks import Array
@@ -168,10 +169,10 @@ def _jobs(
         made_by = case.job if isinstance(case, ConfiguredCase) else None
         origin = made_by or case_name or f"case {number}"
         for name, solver in solvers:
-            choice = choose(solver, {})
+            shipped = solver if isinstance(solver, str) else None
+            choice = choose(solver, {}, task_of(case))
             if choice.solver.declines(case.scan) is None:
                 choice.solver.check(case.scan)
-            shipped = solver if isinstance(solver, str) else None
             job = given_job(
                 choice._replace(name=name or choice.name), shipped, case, origin, settings
             )

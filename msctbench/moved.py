@@ -45,6 +45,8 @@ _REGROUPED = {
 _RENAMED = {
     "bench.case": "bench.problems.sources",
     "bench.exchange.slips": "bench.exchange.conventions",
+    "bench.run.sweep": "bench.run.runner",
+    "bench.storage.sqlite_ledger": "bench.storage.ledger",
     "bench.jobs.complaints": "bench.config.hydra_errors",
     "bench.jobs.map_methods": "reconstruction.methods",
     "bench.jobs.reconstruction": "reconstruction.stack",

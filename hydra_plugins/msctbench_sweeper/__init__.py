@@ -1,10 +1,9 @@
-"""Hydra loads sweepers from this namespace only. The work is in `msctbench.bench.run.sweep`."""
+"""Hydra loads sweepers from this namespace only. The work is in `msctbench.bench.run.app`."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hydra.core.plugins import Plugins
 from hydra.plugins.sweeper import Sweeper
 from omegaconf import OmegaConf
 
@@ -24,19 +23,16 @@ class ResumingSweeper(Sweeper):
         study: str | None = None,
         extra_solvers: Sequence[str] = (),
     ) -> None:
-        self.max_batch_size, self.params = max_batch_size, params or {}
-        self.study, self.extra_solvers = study, list(extra_solvers)
+        self.max_batch_size = max_batch_size
+        self.params = params or {}
+        self.study = study
+        self.extra_solvers = list(extra_solvers)
 
     def setup(self, *, hydra_context: Any, task_function: Any, config: Any) -> None:
-        self.hydra_context, self.config = hydra_context, config
-        self.launcher = Plugins.instance().instantiate_launcher(
-            hydra_context, task_function, config
-        )
+        self.hydra_context = hydra_context
+        self.config: Any = config
+        self._command = task_function
 
     def sweep(self, arguments: list[str]) -> Any:
-        # Every Hydra program imports this module, so it must stay light.
-        from msctbench.bench.run.sweep import run_sweep
-
-        return run_sweep(
-            self, [*(f"{key}={value}" for key, value in self.params.items()), *arguments]
-        )
+        params = [f"{key}={value}" for key, value in self.params.items()]
+        return self._command.sweep(self, [*params, *arguments])

@@ -33,7 +33,7 @@ def main(arguments: Sequence[str]) -> int:
 
     from msctbench.bench.exchange.problems import RESULTS, export, study_problems
     from msctbench.bench.problems.origin import reserved
-    from msctbench.bench.run.sweep import forget
+    from msctbench.bench.run.runner import forget
     from msctbench.bench.scoring.fairness import SAW_TEST_DATA, warn_of_test_data
 
     forget()

@@ -128,8 +128,8 @@ def _method(
     options: argparse.Namespace, overrides: list[str], first: "Scan | ImageScan"
 ) -> tuple["Solving | Rays", list[Path]]:
     """The method, and the user's files that decide its results."""
-    from msctbench.bench.config.solver_source import solver_files
-    from msctbench.bench.run.app import compose_job
+    from msctbench.bench.config.compose import compose_job
+    from msctbench.bench.provenance.reads import named_files
     from msctbench.projection.geometry.radiograph import Radiograph
     from msctbench.reconstruction.methods import Rays, Solving
     from msctbench.reconstruction.solve import default_solver
@@ -151,7 +151,7 @@ def _method(
     folder = options.config_dir and str(options.config_dir)
     job = compose_job([f"solver={name}", *overrides], folder)
     solver = job.solver()
-    return Solving(solver, job.name, job.config["solver"], first), solver_files(solver, job.base)
+    return Solving(solver, job.name, job.config["solver"], first), named_files(solver, job.base)
 
 
 def _voxel_mm(file: "ScanFile") -> list[float] | None:

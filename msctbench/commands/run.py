@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from msctbench.bench.run.app import run_hydra
+from msctbench.bench.run.mlflow_process import mlflow_process
 from msctbench.terminal import note, print_table, printable
 
 if TYPE_CHECKING:
-    from msctbench.bench.run.runner import Outcome
+    from msctbench.bench.run.attempt import Outcome
 
+_NO_STORE = {"tracking=none", "--help", "-h", "--cfg", "-c", "--info", "-i"}
 _COLUMNS = {
     "iterations": "final/iteration",
     "seconds": "final/solver_seconds",
@@ -19,7 +20,11 @@ _ERRORS = {"ranked error": "stopped", "last error": "final", "oracle error": "or
 
 
 def main(arguments: Sequence[str]) -> int:
-    return summarise([outcome for _, outcome in run_hydra(arguments)])
+    with mlflow_process(wanted=_NO_STORE.isdisjoint(arguments)) as mlflow:
+        from msctbench.bench.run.app import run_hydra  # which loads beside MLflow
+
+        done = run_hydra(arguments, mlflow=mlflow)
+    return summarise([outcome for _, outcome in done])
 
 
 def summarise(outcomes: Sequence["Outcome"]) -> int:

@@ -21,7 +21,7 @@ def main(arguments: Sequence[str]) -> int:
 
     from msctbench.bench.exchange.problems import MANIFEST, RESULTS, read_manifest, study_problems
     from msctbench.bench.exchange.results import ResultFolder, score_folder
-    from msctbench.bench.run.sweep import forget
+    from msctbench.bench.run.runner import forget
     from msctbench.commands.run import summarise
 
     folder = options.folder
@@ -94,8 +94,8 @@ def _rank(study: "Study", options: argparse.Namespace, scored: Sequence["Record"
     """Beside the store's runs on the same problems, and the study's reference results."""
     from msctbench.bench.config.plan import study_jobs
     from msctbench.bench.exchange.borrowing import borrow, store_loan
+    from msctbench.bench.run.attempt import tracker_of
     from msctbench.bench.run.reference import case_key
-    from msctbench.bench.run.runner import tracker_of
     from msctbench.commands.study import print_order
     from msctbench.report.analysis import Analysis
     from msctbench.report.figures.style import drawing

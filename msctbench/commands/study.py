@@ -30,13 +30,13 @@ def main(arguments: Sequence[str]) -> int:
 
     from msctbench import checks
     from msctbench.bench.config import plan
-    from msctbench.bench.run import sweep
+    from msctbench.bench.run import runner
     from msctbench.report.outputs import OUTPUTS
 
     study = chosen_study(options)
     for name in study.figures:
         checks.choice("figure", name, OUTPUTS)
-    sweep.forget()
+    runner.forget()
     if any(entry.search is not None for case in study.cases for entry in study.entries(case)):
         return _search(study, options)
     if options.apply or options.trials:
@@ -65,6 +65,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--rerun", action="store_true", help="use no reference results")
     parser.add_argument(
         "--write-reference", action="store_true", help="keep the results beside the study's file"
+    )
+    parser.add_argument(
+        "--publish", action="store_true", help="replace the study's published tables and figures"
     )
     parser.add_argument(
         "--apply", type=Path, metavar="DIR", help="write a search's winners into DIR/solver"
@@ -166,4 +169,4 @@ def _folder(study: "Study", job: "Job", options: argparse.Namespace) -> Path:
     from msctbench.bench.run.study_run import output_folder
 
     command = options.command if _is_custom(study, options) else None
-    return output_folder(job.results_dir, study.name, command)
+    return output_folder(job.results_dir, study.name, command, options.publish)

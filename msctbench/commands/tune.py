@@ -21,7 +21,7 @@ def main(arguments: Sequence[str]) -> int:
 
     from msctbench.bench.config.compose import Composer
     from msctbench.bench.config.study import load_study
-    from msctbench.bench.run import sweep
+    from msctbench.bench.run import runner
     from msctbench.bench.tuning import configs
     from msctbench.bench.tuning.plan import plan_searches
     from msctbench.bench.tuning.search import run_searches
@@ -34,7 +34,7 @@ def main(arguments: Sequence[str]) -> int:
     folder = user_path(options.config_dir or _NO_CONFIG_DIR)
     path = folder / "solver" / f"{name}.yaml"
     study = chosen_study(options)
-    sweep.forget()
+    runner.forget()
     composer = Composer.of(options.config_dir, options.overrides)
     base = composer.job([f"solver={solver}"]).config["solver"]
     planned = plan_searches(composer, study, [*options.overrides, f"solver={solver}"])

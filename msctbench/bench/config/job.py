@@ -1,7 +1,7 @@
 """A job: one resolved config, with the keys that say whether it has been done before."""
 
 import contextlib
-import dataclasses
+import copy
 import functools
 import json
 import shlex
@@ -10,9 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import MissingMandatoryValue
 
 from msctbench import checks
 from msctbench.bench.config import overrides as words
@@ -44,64 +41,32 @@ class Job:
     search: Mapping[str, Any] | None = None  # of the solver's YAML file, for tuning
 
     @classmethod
-    def from_hydra(cls, config: DictConfig, hydra: Any) -> "Job":
-        """From what Hydra gives a task."""
-        runtime: Any = OmegaConf.to_container(hydra.runtime)  # unresolved: paths are text
-        given: Any = OmegaConf.to_container(hydra.overrides.task)
-        folders = [
-            entry["path"] for entry in runtime["config_sources"] if entry["schema"] == "file"
-        ]
-        launcher = str(runtime["choices"]["hydra/launcher"])
-        return cls.from_config(config, given, folders, Path(runtime["cwd"]), launcher)
-
-    @classmethod
-    def from_config(
-        cls,
-        config: DictConfig,
-        overrides: Sequence[str],
-        config_dirs: Sequence[str],
-        base: Path,
-        launcher: str,
-    ) -> "Job":
-        try:
-            plain: Any = {
-                key: OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
-                if OmegaConf.is_config(node := config[key])
-                else node
-                for key in config
-                if key != "hydra"
-            }
-        except MissingMandatoryValue as error:
-            raise InputError(
-                f"{error.full_key} is not set. Add {error.full_key}=... to the command."
-            ) from None
-        mapping("the config", plain, (*_NEEDED, *_OPTIONAL), _NEEDED)
+    def of(cls, config: dict[str, Any], written_phantom: Any, **origin: Any) -> "Job":
+        """From a resolved config, its `phantom` as it was written, and the other fields."""
+        mapping("the config", config, (*_NEEDED, *_OPTIONAL), _NEEDED)
         for group in (*sources.GROUPS, "solver", "tracking"):
-            if not isinstance(plain[group], dict):
+            if not isinstance(config[group], dict):
                 raise InputError(
-                    f"{group} must be one of its config group's files, not {plain[group]!r}."
+                    f"{group} must be one of its config group's files, not {config[group]!r}."
                 )
-        problem = {
-            group: plain[group]
-            for group in sources.GROUPS[: 1 if sources.is_measured(plain) else None]
-        }
+        groups = ["phantom"] if sources.is_measured(config) else sources.GROUPS
+        problem = {group: config[group] for group in groups}
         # A phantom that follows the seed is one problem for all seeds.
-        written: Any = OmegaConf.to_container(config.phantom)
         problem["phantom"] = problem["phantom"] | {
             key: "${seed}"
-            for key, value in written.items()
+            for key, value in written_phantom.items()
             if value == "${seed}" or (key == "seed" and "${" in str(value))
         }
-        search = plain["solver"].pop("search", None)
-        plain["solver"] = for_task(plain["solver"], plain["spectrum"].get("name"))
-        return cls(plain, problem, overrides, config_dirs, base, launcher, search)
+        solver = for_task(config["solver"], config["spectrum"].get("name"))
+        search = solver.pop("search", None)
+        return cls(config | {"solver": solver}, problem, search=search, **origin)
 
     def among(self, workers: int) -> "Job":
         """This job as one of several at a time, whose times are not those of a job alone."""
         if workers < 2:
             return self
-        shared = dataclasses.replace(self, launcher=f"{workers} workers")
-        vars(shared)["code_key"] = self.code_key
+        shared = copy.copy(self)  # with the keys that it has worked out
+        vars(shared)["launcher"] = f"{workers} workers"
         return shared
 
     @property
@@ -156,15 +121,19 @@ class Job:
         return digest(self.problem, self.config["seed"], self.config["solver"])
 
     @functools.cached_property
-    def solver_key(self) -> str:
-        """Of the user's files that make up the solver; empty for a shipped one that names none."""
-        files = solver_source.solver_files(self.solver(), self.base, self.results_dir)
-        return digest([file_digest(path) for path in files]) if files else ""
+    def code_key(self) -> str:
+        """Of the versions of its problem and its solver, and of the problem's files."""
+        return digest(self.versions, self._files_key)
 
     @functools.cached_property
-    def code_key(self) -> str:
-        """Of all else that decides the result: versions, input files and the user's code."""
-        return digest(self.versions, self._files_key, self.solver_key)
+    def solver_files(self) -> list[Path]:
+        """The user's files that the solver names. `watching` finds the rest as it runs."""
+        return reads.named_files(self.solver(), self.base, self.results_dir)
+
+    @functools.cached_property
+    def solver_key(self) -> str:
+        """Names the draft of a user's solver; empty for a shipped one that names no file."""
+        return reads.draft_key(self.solver(), self.solver_files)
 
     @property
     def versions(self) -> dict[str, int]:
@@ -180,7 +149,7 @@ class Job:
 
     def watching(self) -> contextlib.AbstractContextManager[None]:
         """Notes the files that are read in its block, if any of the user's code may run there."""
-        return reads.watching(self.target, always=bool(self.solver_key))
+        return reads.watching(self.target, self.solver_files)
 
     def source(self) -> sources.Simulation | sources.Measurement:
         return _source(self._data_config, self.base)

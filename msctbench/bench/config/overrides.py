@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -10,6 +11,8 @@ from msctbench.errors import InputError
 
 # These say how jobs run and where their results go. They change no result.
 _HOW_TO_RUN = re.compile(r"hydra[./].*|results_dir|force|workers|timeout_seconds")
+# A command holds all its jobs and their records in memory, at some 50 kB each.
+MOST_JOBS = 100_000
 _KEY_SIGNS = re.compile(r"[\w/\-\\+.$%*@?|()\[\]{}:=, \t]+", re.ASCII)
 
 
@@ -65,8 +68,10 @@ def expand(arguments: Sequence[str], loader: Any = None) -> Iterator[list[str]]:
     """Each point of the grid that sweeps such as `seed=0,1` span. `loader` serves `glob(*)`."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
 
+    parsed = OverridesParser.create(config_loader=loader).parse_overrides(list(arguments))
+    check_count(math.prod(max(1, _length(override)) for override in parsed))
     axes = {}
-    for override in OverridesParser.create(config_loader=loader).parse_overrides(list(arguments)):
+    for override in parsed:
         key = override.get_key_element()
         if not override.is_sweep_override():
             axes[key] = [str(override.input_line)]
@@ -80,6 +85,32 @@ def expand(arguments: Sequence[str], loader: Any = None) -> Iterator[list[str]]:
     # With the solver innermost, each problem is simulated once.
     ordered = sorted(axes, key=is_for_solver)
     return map(list, itertools.product(*(axes[key] for key in ordered)))
+
+
+def check_count(jobs: int) -> None:
+    if jobs > MOST_JOBS:
+        raise InputError(
+            f"This asks for at least {jobs:,} jobs, and a command can hold {MOST_JOBS:,}. Check "
+            "the ranges, or divide the sweep among several commands."
+        )
+
+
+def _length(override: Any) -> int:
+    """How many values it sweeps over. A range is not spelt out for this."""
+    if override.is_range_sweep():
+        span = override.value()
+        steps = (span.stop - span.start) / span.step if span.step else math.inf
+        if not math.isfinite(steps):
+            raise InputError(f"{plain(override.input_line)} has no end. Check its step.")
+        return math.ceil(steps)
+    return len(list(override.sweep_iterator())) if override.is_discrete_sweep() else 1
+
+
+def of_task(hydra: Any) -> list[str]:
+    """Those that Hydra's settings list for a job, as they were written."""
+    from omegaconf import OmegaConf
+
+    return list(OmegaConf.to_container(hydra.overrides.task))  # type: ignore[arg-type]
 
 
 def _key(key: Any) -> str:

@@ -1,10 +1,12 @@
 """The jobs that a command line, or a study and a command line, ask for."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 from msctbench.bench.config.compose import Composer
 from msctbench.bench.config.job import Job
+from msctbench.bench.config.overrides import MOST_JOBS, check_count
 from msctbench.bench.config.study import Study
 from msctbench.bench.problems.origin import missing_data
 from msctbench.errors import InputError
@@ -43,7 +45,9 @@ def compose_jobs(
 ) -> list[Job]:
     listed = list(composer.expand(arguments))
     if study:
-        listed = [own for given in listed for own in study.jobs(given, extra_solvers)]
+        each = (own for given in listed for own in study.jobs(given, extra_solvers))
+        listed = list(itertools.islice(each, MOST_JOBS + 1))
+        check_count(len(listed))
     # Overrides that narrow a study make many of its jobs the same, and only one is composed.
     distinct = {frozenset(overrides): overrides for overrides in listed}
     jobs: dict[tuple[Path, str, str], Job] = {}

@@ -18,7 +18,8 @@ from msctbench.bench.exchange import benchmark, submission
 from msctbench.bench.problems.origin import origin_of
 from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.provenance.signature import Signature, same_problem, signature_of
-from msctbench.bench.run import reference, runner, sweep
+from msctbench.bench.run import reference, runner
+from msctbench.bench.run.attempt import tracker_of
 from msctbench.bench.run.execute import kept_arrays, new_record
 from msctbench.bench.run.study_run import run_planned
 from msctbench.bench.scoring.fairness import is_ours, is_trivial
@@ -36,7 +37,7 @@ Loan = list[tuple[Job, Record]]  # each job with the record that stands for it
 
 def run_beside_reference(
     study: Study, jobs: Sequence[Job], arguments: Sequence[str], added: Sequence[str]
-) -> tuple[sweep.Done, Loan]:
+) -> tuple[runner.Done, Loan]:
     """Run the jobs that the reference lacks. `added` names the solvers that it cannot have."""
     loan = _offered(study, jobs)
     lent = {job.config_key for job, _ in loan}
@@ -51,7 +52,7 @@ def run_beside_reference(
             "machine simulates, so those jobs run here."
         )
         done += run_planned(others, arguments)
-    return sweep.labelled(done), loan
+    return runner.labelled(done), loan
 
 
 def borrow(study: Study, jobs: Sequence[Job], computed: Sequence[Record]) -> Loan:
@@ -75,7 +76,7 @@ def store_loan(study: Study, jobs: Sequence[Job], loan: Loan, own: Sequence[Reco
     records += _submitted(study, jobs, [*own, *records])
     if not records:
         return None
-    tracker = runner.tracker_of(jobs[0])
+    tracker = tracker_of(jobs[0])
     experiment = jobs[0].experiment
     key = digest([(entry.config_key, entry.summary) for entry in records])
     for run in tracker.runs(experiment, reference.TAG, key, ledger.FINISHED)[:1]:
@@ -92,17 +93,21 @@ def store_loan(study: Study, jobs: Sequence[Job], loan: Loan, own: Sequence[Reco
 
 def _offered(study: Study, jobs: Sequence[Job]) -> Loan:
     shipped = reference.read_reference(study)
-    return [
-        (job, shipped[job.config_key])
+    offered = [
+        job
         for job in jobs
-        if reference.stands_for(shipped.get(job.config_key), job)
-        and not job.config.get("force")
-        and not runner.already_done(job)
+        if reference.stands_for(shipped.get(job.config_key), job) and not job.config.get("force")
     ]
+    return [(job, shipped[job.config_key]) for job in _not_in_store(offered)]
+
+
+def _not_in_store(jobs: Sequence[Job]) -> list[Job]:
+    finished = runner.finished(jobs)
+    return [job for place, job in enumerate(jobs) if place not in finished]
 
 
 def _say_what_is_lacking(jobs: Sequence[Job], has_others: bool) -> None:
-    if not (names := list(dict.fromkeys(j.name for j in jobs if not runner.already_done(j)))):
+    if not (names := list(dict.fromkeys(job.name for job in _not_in_store(jobs)))):
         return
     if has_others:
         note(f"The reference lacks current results of {', '.join(names)}, so these run here.")

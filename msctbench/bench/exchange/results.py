@@ -15,8 +15,8 @@ from msctbench.bench.config.job import Job
 from msctbench.bench.exchange.conventions import convention_warnings
 from msctbench.bench.exchange.result_file import SUFFIXES, ResultFile
 from msctbench.bench.run import execute
-from msctbench.bench.run.given import keep, open_store
-from msctbench.bench.run.runner import Outcome, tracker_of
+from msctbench.bench.run.attempt import Outcome, keep, tracker_of
+from msctbench.bench.run.given import open_store
 from msctbench.bench.storage.record import Record
 from msctbench.errors import InputError
 from msctbench.solvers.core import loop

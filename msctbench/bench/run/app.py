@@ -1,100 +1,145 @@
-"""The Hydra application behind `msctbench run`."""
+"""The Hydra application behind `msctbench run`: from a command line to `runner.run_jobs`."""
 
+import argparse
 import contextlib
+import dataclasses
+import functools
 import os
+import re
+import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any, cast
 
-from hydra import version
-from hydra._internal.utils import _run_hydra, get_args_parser
+import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from hydra_plugins.msctbench_sweeper import ResumingSweeper
-from msctbench.bench.config import compose, overrides
-from msctbench.bench.config.compose import compose_job as compose_job  # released here
+from msctbench.bench.config import compose, overrides, plan
+from msctbench.bench.config.compose import Composer
 from msctbench.bench.config.hydra_errors import explained
+from msctbench.bench.config.job import Job
+from msctbench.bench.config.study import load_study
+from msctbench.bench.run import launchers, runner
+from msctbench.bench.run.attempt import Outcome, tracker_of
+from msctbench.bench.run.mlflow_process import LedgerIn
+from msctbench.bench.run.warm_up import warm_up_early
+from msctbench.bench.run.workers import Worker
+from msctbench.bench.storage.ledger import Ledger
 from msctbench.errors import InputError
+from msctbench.moved import moved_names
 
-if TYPE_CHECKING:
-    from msctbench.bench.config.job import Job
-    from msctbench.bench.run.runner import Outcome
-
+__getattr__ = moved_names(__name__, {compose.__name__: ["compose_job"]})
 _FULL_ERROR = "HYDRA_FULL_ERROR"
+
+
+def run_hydra(
+    arguments: Sequence[str], planned: Sequence[Job] = (), mlflow: Worker | None = None
+) -> runner.Done:
+    """Run the command line `arguments` through Hydra, and return what became of each job.
+
+    `planned` jobs, if there are any, take the place of those of a sweep.
+    """
+    command = Command(planned, mlflow)
+    main = hydra.main(compose.CONFIG_PATH, compose.CONFIG_NAME, compose.HYDRA_VERSION)(command)
+    Plugins.instance().register(ResumingSweeper)  # an editable install hides it from Hydra's scan
+    runner.forget()
+    try:
+        with _command_line(arguments), compose.hydra_settings(None), explained():
+            main()
+    except _Refused as refused:
+        raise refused.args[0] from None
+    finally:
+        launchers.stop_workers()
+        runner.forget()
+    return runner.labelled(command.done)
+
+
+@dataclasses.dataclass
+class Command:
+    """Hydra's task function. It keeps the outcomes, since Hydra returns none."""
+
+    planned: Sequence[Job] = ()
+    mlflow: Worker | None = None
+    done: runner.Done = dataclasses.field(default_factory=list)
+    pid: int = dataclasses.field(default_factory=os.getpid)
+
+    def __call__(self, config: DictConfig) -> Outcome:
+        """A single run, or a job of another sweeper than ours."""
+        settings = HydraConfig.get()
+        try:
+            job = Composer.in_hydra(config, settings).job(overrides.of_task(settings))
+            if settings.mode == RunMode.RUN:
+                self._use_the_wait_for_mlflow(job)
+                self.done += runner.run_jobs([job], single=True)
+            else:
+                launchers.settle_in(self.pid)
+                self.done += runner.run_jobs([job], launchers.on_a_worker, single=True)
+        except InputError as error:
+            if settings.mode == RunMode.RUN:
+                raise _Refused(error) from error
+            raise
+        return self.done[-1][1]
+
+    def sweep(self, sweeper: ResumingSweeper, arguments: Sequence[str]) -> None:
+        """The body of `ResumingSweeper.sweep`."""
+        settings = sweeper.config.hydra
+        jobs = self.planned
+        if not jobs:
+            study = load_study(sweeper.study) if sweeper.study else None
+            composer = Composer.in_hydra(sweeper.config, settings)
+            jobs = plan.compose_jobs(composer, arguments, study, sweeper.extra_solvers)
+        self._use_mlflow_process(jobs)
+        launch = functools.partial(launchers.launch_jobs, sweeper)
+        self.done += runner.run_jobs(
+            jobs, launch if launchers.is_wanted(settings, jobs[0]) else None
+        )
+
+    def _use_the_wait_for_mlflow(self, job: Job) -> None:
+        """To simulate and warm up, if the job will run in this process and seems to be new."""
+        if self._use_mlflow_process([job]) and not runner.needs_worker(job):
+            job.check()
+            if not tracker_of(job).last_run_id(job.experiment, job.config_key):
+                warm_up_early(job)
+
+    def _use_mlflow_process(self, jobs: Sequence[Job]) -> bool:
+        if self.mlflow is None:
+            return False
+        stores = {tracker_of(job).store for job in jobs if job.tracking.get("enabled")}
+        for store in stores:
+            store.ledger = cast(Ledger, LedgerIn(self.mlflow, store.results_dir))
+        return bool(stores)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A launcher's process gets only the means to tell that this one has ended."""
+        return Command, ((), None, [], self.pid)
 
 
 class _Refused(BaseException):
     """Carries an `InputError` past Hydra, which would print a line of its own about it."""
 
 
-def run_hydra(
-    arguments: Sequence[str], planned: "Sequence[Job]" = ()
-) -> "list[tuple[Job, Outcome]]":
-    """Run the command line `arguments` through Hydra, and return what became of each job.
-
-    `planned` jobs, if there are any, take the place of those of a sweep.
-    """
-    from msctbench.bench.run import sweep
-
-    parser = get_args_parser()
-    parser.prog = "msctbench run"
-    options = parser.parse_intermixed_args(arguments)
-    options.overrides = [overrides.opened(word) for word in options.overrides]
-    if options.config_dir is not None:
-        options.config_dir = str(compose.config_folder(options.config_dir))
-    version.setbase(compose.HYDRA_VERSION)
-    Plugins.instance().register(ResumingSweeper)  # an editable install hides it from Hydra's scan
-    with _raising(), explained(), sweep.command(planned) as outcomes:
-        try:
-            _run_hydra(options, parser, task, compose.CONFIG_PATH, compose.CONFIG_NAME)
-        except _Refused as refused:
-            raise refused.args[0] from None
-    return sweep.labelled(outcomes)
-
-
-def task(config: DictConfig) -> "Outcome":
-    """One job: a single run, or one that a launcher or another sweeper hands over."""
-    try:
-        return _task(config)
-    except InputError as error:
-        if HydraConfig.get().mode == RunMode.RUN:
-            raise _Refused(error) from error
-        raise
-
-
-def _task(config: DictConfig) -> "Outcome":
-    from msctbench.bench.config.job import Job
-    from msctbench.bench.run import sweep
-
-    settings = HydraConfig.get()
-    job = Job.from_hydra(config, settings)
-    if job.launcher.startswith("submitit"):
-        import numba
-
-        # Local mode starts all jobs at once, and does not limit their cores as Slurm does.
-        cores = settings.launcher.get("cpus_per_task") or 1
-        numba.set_num_threads(min(cores, numba.config.NUMBA_NUM_THREADS))
-    if settings.mode == RunMode.RUN:
-        ((_, outcome),) = sweep.run_jobs([job], single=True)
-    elif str(settings.sweeper.get("_target_")).endswith(ResumingSweeper.__name__):
-        return sweep.run_launched(job)
-    else:
-        sweep.prepare([job])
-        outcome = sweep.run_launched(job)
-    sweep.collect(job, outcome)
-    return outcome
-
-
 @contextlib.contextmanager
-def _raising() -> Iterator[None]:
-    """Hydra prints its own tracebacks and exits, unless told to raise."""
-    before = os.environ.get(_FULL_ERROR)
+def _command_line(arguments: Sequence[str]) -> Iterator[None]:
+    """Hydra reads `sys.argv`, wants the overrides side by side, and raises only if told to."""
+    parser = argparse.ArgumentParser("msctbench run", add_help=False, allow_abbrev=False)
+    parser.add_argument("--config-dir", "-cd", type=Path)
+    own, words = parser.parse_known_args(arguments)
+    settings = [word for word in words if re.match(r"~|[^-].*=", word)]
+    flags = [word for word in words if word not in settings]
+    if own.config_dir is not None:
+        flags.append(f"--config-dir={compose.config_folder(own.config_dir)}")
+    argv = [parser.prog, *map(overrides.opened, settings), *flags]
+    before = sys.argv, os.environ.get(_FULL_ERROR)
+    sys.argv = argv
     os.environ[_FULL_ERROR] = "1"
     try:
         yield
     finally:
+        sys.argv = before[0]
         del os.environ[_FULL_ERROR]
-        if before is not None:
-            os.environ[_FULL_ERROR] = before
+        if before[1] is not None:
+            os.environ[_FULL_ERROR] = before[1]

@@ -12,7 +12,8 @@ import yaml
 
 from msctbench.bench.config.job import Job
 from msctbench.bench.problems.sources import Simulation
-from msctbench.bench.provenance import environment
+from msctbench.bench.provenance import environment, reads
+from msctbench.bench.provenance.signature import signature_of
 from msctbench.bench.run.warm_up import warm_up
 from msctbench.bench.scoring import metrics
 from msctbench.bench.scoring.fairness import mark_of
@@ -40,7 +41,7 @@ def new_record(job: Job) -> Record:
         code_key=job.code_key,
         versions=job.versions,
         command=job.command,
-        environment=environment.describe(job.launcher),
+        environment=environment.describe(job.launcher) | {"solver_code": job.solver_key},
         started_ms=now_ms(),
     )
 
@@ -48,7 +49,9 @@ def new_record(job: Job) -> Record:
 def execute(job: Job, entry: Record, folder: Path, on_iteration: Callable[[int], None]) -> None:
     """Fill in `entry`. An error in the solver makes its status `failed`, and is not raised."""
     with recording(job, entry, folder):
-        _compute(job, entry, folder, on_iteration)
+        with job.watching():
+            _compute(job, entry, folder, on_iteration)
+        entry.inputs = reads.inputs_of(job.target, job.base)
 
 
 @contextlib.contextmanager
@@ -80,6 +83,7 @@ def begin(job: Job, entry: Record, case: Case) -> History:
     """Note the data in `entry`, and give the callback that fills in its history."""
     entry.materials = list(case.scan.materials)
     entry.data_key = data_key(case.scan)
+    entry.signature = signature_of(case)
     history = History(case, job.tracking["snapshots"] if job.tracking["enabled"] else 0)
     entry.history = history.series  # shared, so that a solver that raises keeps its history
     return history

@@ -3,24 +3,20 @@
 import dataclasses
 import functools
 import hashlib
-import inspect
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from msctbench.bench.config.job import Job
 from msctbench.bench.provenance.fingerprint import digest
-from msctbench.bench.provenance.signature import signature_of
-from msctbench.bench.run.execute import data_key, new_record
-from msctbench.bench.run.runner import check_room, forget_stores, tracker_of
-from msctbench.bench.storage.record import Record
-from msctbench.files.atomic import check_writable
+from msctbench.bench.run.attempt import forget_stores
+from msctbench.bench.run.execute import data_key
+from msctbench.bench.run.runner import open_stores
 from msctbench.simulation.case import Case
 from msctbench.solvers.core.configs import read_config
 from msctbench.solvers.core.contract import Solver
@@ -44,15 +40,9 @@ class GivenJob(Job):
         return super().command if self.repeatable else "mb.compare(...), in Python"
 
     @functools.cached_property
-    def solver_key(self) -> str:
-        own = [self.given_solver, *vars(self.given_solver).values()]
-        code = [text for part in own for text in _compiled(part)]
-        return digest(super().solver_key, code) if code else super().solver_key
-
-    @functools.cached_property
     def code_key(self) -> str:
         if "data" in self.problem["phantom"]:  # no config, and so no input files
-            return digest(self.versions, self.solver_key)
+            return digest(self.versions)
         return super().code_key
 
 
@@ -68,7 +58,7 @@ def given_job(
         problem = {"phantom": {"name": origin, "scan": origin, "data": _case_key(case)}}
         origin = Job({**problem, "seed": 0}, problem, [], [], Path.cwd())
     problem_words = [word for word in origin.overrides if not re.match(r"[+~]*solver\b", word)]
-    solver = _solver_config(choice, shipped)
+    solver = _solver_config(choice, shipped, origin.config.get("spectrum", {}).get("name"))
     return GivenJob(
         config={**origin.config, **settings, "solver": solver},
         problem=origin.problem,
@@ -84,31 +74,18 @@ def given_job(
 def open_store(job: Job) -> None:
     """Meet a bad name or an unusable store before the work, not after it."""
     job.check_experiment()
-    check_writable([job.results_dir / "outbox" / "job"], overwrite=True)
-    check_room(job.results_dir)
     forget_stores()
-    tracker_of(job).recover({job.experiment})
+    open_stores([job])
 
 
-def keep(job: Job, write: Callable[[Record, Path], None]) -> tuple[Record, str]:
-    """Put a run in the job's store, and give its record and id. `write` fills in its files."""
-    tracker = tracker_of(job)
-    entry = new_record(job)
-    entry.environment["solver_code"] = job.solver_key
-    entry.signature = signature_of(job.case())
-    with tracker.lock(job.experiment, job.config_key):
-        with tracker.outbox_folder(entry, None) as folder:
-            write(entry, folder)
-        return entry, str(tracker.upload(job.experiment, job.config_key))
-
-
-def _solver_config(choice: Choice, shipped: str | None) -> dict[str, Any]:
+def _solver_config(choice: Choice, shipped: str | None, task: str | None) -> dict[str, Any]:
     """A built-in solver's config with the options that differ, or a class with all of its own."""
     kind = type(choice.solver)
     options = _plain_options(choice.solver)
     if name := shipped or method_name(kind):
-        usual = _plain_options(make_solver(name, {}))
-        config = {key: value for key, value in read_config(name).items() if key != "search"}
+        config = read_config(name, task)
+        config.pop("search", None)
+        usual = _plain_options(make_solver(name, {}, task))
         changed = {key: value for key, value in options.items() if value != usual[key]}
         return config | {"name": choice.name} | changed
     target = f"{kind.__module__}.{kind.__qualname__}"
@@ -132,19 +109,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-
-
-def _compiled(part: object) -> list[str]:
-    """The user's code in a solver, prior or function. In a notebook it has no source file."""
-    kinds = [kind for kind in type(part).__mro__ if not kind.__module__.startswith("msctbench.")]
-    members = [part, *(member for kind in kinds for member in vars(kind).values())]
-    return [_code_text(member.__code__) for member in members if inspect.isfunction(member)]
-
-
-def _code_text(code: CodeType) -> str:
-    """Without the names of its file and lines, which change whenever a cell runs again."""
-    constants = [_code_text(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts]
-    return digest(code.co_code.hex(), code.co_names, constants)
 
 
 def _case_key(case: Case) -> str:

@@ -33,6 +33,14 @@ def warm_up(job: Job, scan: Scan | ImageScan) -> float:
     return _memory_mb[key]
 
 
+def warm_up_early(job: Job) -> None:
+    """Simulate and warm up ahead of the job, which then finds both done and reports any error."""
+    with contextlib.suppress(Exception, SystemExit), job.watching():
+        scan = job.case().scan
+        if job.solver().declines(scan) is None:
+            warm_up(job, scan)
+
+
 def _shape_of(scan: Scan | ImageScan) -> tuple[object, ...]:
     if isinstance(scan, ImageScan):
         return scan.image_shape, scan.images.shape

@@ -5,6 +5,7 @@ cannot say which task killed it.
 """
 
 import contextlib
+import functools
 import gc
 import multiprocessing
 import os
@@ -20,7 +21,6 @@ from dataclasses import dataclass
 from multiprocessing.connection import wait
 from typing import Any
 
-from msctbench.compiled.threads import thread_count
 from msctbench.terminal import show_warning
 
 _POLL_SECONDS = 0.5  # a worker's own children can hold its pipe open after it has died
@@ -35,26 +35,28 @@ class Death:
 
 
 class Worker:
-    """Its process starts with its first task, and anew after a death."""
+    """Its process starts with its first task, and anew after a death. `set_up` runs there first."""
 
-    def __init__(self, forked: bool, threads: int | None) -> None:
+    def __init__(self, forked: bool, set_up: Callable[[], object]) -> None:
         self.busy = False
         self.ticket: Any = None  # names its present or latest task, for the caller
         self.pipe: Any = None
         self._forked = forked
-        self._threads = threads
+        self._set_up = set_up
         self._process: Any = None
         self._timeout_seconds: float | None = None
         self._began = 0.0
 
+    def get_ready(self, task: Callable[[], object]) -> None:
+        """Have it start on work that the next task needs. No answer comes, and no error."""
+        self._send(task, answered=False)
+
     def give(self, ticket: Any, task: Callable[[], Any], timeout_seconds: float | None) -> None:
-        if not (self._process and self._process.is_alive()):
-            self._start()
+        self._send(task, answered=True)
         self.busy = True
         self.ticket = ticket
         self._timeout_seconds = timeout_seconds
         self._began = time.monotonic()
-        self.pipe.send(task)
 
     def answer(self) -> Any:
         """The task's result, a `Death`, or None while it runs. Raises what the task raised."""
@@ -79,25 +81,36 @@ class Worker:
         self.stop()
         return Death(reason)
 
-    def stop(self) -> None:
+    def wait(self) -> Any:
+        """`answer`, once there is one."""
+        while (answer := self.answer()) is None:
+            self.pipe.poll(_POLL_SECONDS)
+        return answer
+
+    def stop(self, at_once: bool = False) -> None:
         if self._process:
-            if not self.busy:
+            if not (self.busy or at_once):
                 with contextlib.suppress(OSError):
                     self.pipe.send(None)
                 self._process.join(_EXIT_SECONDS)
             if self._process.is_alive():
-                _kill_family(self._process.pid)
+                kill_family(self._process.pid)
             self._process.join()
             self.pipe.close()
         self._process = None
         self.busy = False
 
+    def _send(self, task: Callable[[], object], answered: bool) -> None:
+        if not (self._process and self._process.is_alive()):
+            self._start()
+        with contextlib.suppress(OSError):  # `answer` tells of a death
+            self.pipe.send((task, answered))
+
     def _start(self) -> None:
         self.stop()
         context: Any = multiprocessing.get_context("fork" if self._forked else "spawn")
         self.pipe, theirs = context.Pipe()
-        threads = self._threads or thread_count()
-        arguments = (theirs, threads, self._threads is not None, gc.get_threshold())
+        arguments = (theirs, self._set_up, gc.get_threshold())
         self._process = context.Process(target=_serve, args=arguments, daemon=True)
         with _plain_parent():
             self._process.start()
@@ -106,6 +119,9 @@ class Worker:
 
 class InThisProcess(Worker):
     """No isolation and no time limit, but a debugger works."""
+
+    def get_ready(self, task: Callable[[], object]) -> None:
+        """It could run beside nothing."""
 
     def give(self, ticket: Any, task: Callable[[], Any], timeout_seconds: float | None) -> None:
         self.busy = True
@@ -125,9 +141,12 @@ class Pool:
     """
 
     def __init__(self, count: int, forked: bool) -> None:
-        threads = max(1, thread_count() // count) if count > 1 else None
-        self._workers = [Worker(forked, threads) for _ in range(count)]
-        self._workers = self._workers or [InThisProcess(False, None)]
+        from msctbench.compiled.threads import thread_count  # a `Worker` alone needs no Numba
+
+        threads = max(1, thread_count() // max(1, count))
+        set_up = functools.partial(_use_threads, threads, sharing=count > 1)
+        self._workers = [Worker(forked, set_up) for _ in range(count)]
+        self._workers = self._workers or [InThisProcess(False, set_up)]
         self.forked = forked and count > 0
         if self.forked:
             _load_numba()
@@ -151,33 +170,40 @@ class Pool:
             worker.stop()
 
 
-def _serve(pipe: Any, threads: int, sharing: bool, gc_threshold: Sequence[int]) -> None:
-    import numba
-
+def _serve(pipe: Any, set_up: Callable[[], object], gc_threshold: Sequence[int]) -> None:
     multiprocessing.current_process().daemon = False  # so that a solver may start processes
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a fork of submitit's process would ignore it
     threading.Thread(target=_end_with_parent, daemon=True).start()
     gc.set_threshold(*gc_threshold)
     gc.freeze()  # a collection would copy every page that a fork shares
     warnings.showwarning = show_warning
-    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-    if sharing:
-        from threadpoolctl import threadpool_limits
-
-        os.environ["OMP_NUM_THREADS"] = str(threads)  # for libraries that are yet to be loaded
-        threadpool_limits(threads)
     with contextlib.suppress(EOFError, KeyboardInterrupt, BrokenPipeError):
-        while task := pipe.recv():
+        set_up()
+        while message := pipe.recv():
+            task, answered = message
             try:
                 result = task()
             except (Exception, KeyboardInterrupt) as error:
                 error.add_note(f"In a worker:\n{traceback.format_exc()}")
                 result = error
             sys.stdout.flush()
-            pipe.send(result)
+            if answered:
+                pipe.send(result)
+
+
+def _use_threads(threads: int, sharing: bool) -> None:
+    import numba
+
+    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+    if sharing:
+        from threadpoolctl import threadpool_limits
+
+        os.environ["OMP_NUM_THREADS"] = str(threads)  # for libraries that are yet to be loaded
+        threadpool_limits(threads)
 
 
 def _end_with_parent() -> None:
-    """An orphan would keep its job's lock, and its core."""
+    """An orphan would keep its core, and write into the folder of the job's next try."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()
@@ -216,7 +242,7 @@ def _cause_of_death(code: int | None) -> str:
     return cause + ", perhaps for lack of memory" * (-code == signal.SIGKILL)
 
 
-def _kill_family(pid: int) -> None:
+def kill_family(pid: int) -> None:
     import psutil
 
     with contextlib.suppress(psutil.Error):

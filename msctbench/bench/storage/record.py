@@ -12,6 +12,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.errors import InputError
+from msctbench.files.atomic import write_text
 
 FORMAT_VERSION = 1
 RECORD, IMAGES, ILLUSTRATION, CONFIG = (
@@ -55,7 +56,7 @@ class Record:
     format_version: int = FORMAT_VERSION
 
     def save(self, folder: Path) -> None:
-        (folder / RECORD).write_text(json.dumps(vars(self)), encoding="utf-8")
+        write_text(folder / RECORD, json.dumps(vars(self)))
 
     @classmethod
     def load(cls, path: Path) -> "Record":

@@ -5,34 +5,39 @@ import functools
 import logging
 import os
 import shutil
+import sqlite3
 import tempfile
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from filelock import FileLock
 
-from msctbench.bench.storage.ledger import ClientLedger, Ledger, paged
-from msctbench.bench.storage.sqlite_ledger import SqliteLedger, is_familiar, local_path, transaction
+from msctbench.bench.provenance.fingerprint import digest
+from msctbench.bench.storage.ledger import Ledger, paged
 from msctbench.cache import cache_dir
 from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable, replacing
 from msctbench.paths import user_path
 
-# Set before MLflow is imported; a user's own values win. Without the last three, one call to a
-# dead server blocks for minutes.
+# Set before MLflow is imported; a user's own values win.
 MLFLOW_DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # No open connection is carried into a forked worker, or outlives the file that it is to.
+    "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",
+    # Without these, one call to a dead server blocks for minutes.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
 }
 _PROBE_SECONDS = 4
+_PATIENCE_SECONDS = 60  # while another process writes
 _ARTIFACTS = "artifacts"
 
 
@@ -76,13 +81,7 @@ class Store:
 
     @functools.cached_property
     def ledger(self) -> Ledger:
-        """The quickest way to open, find and close runs here."""
-        with self.guard():
-            if self.database:
-                _prepare(self.database)
-                if is_familiar(self.database):
-                    return SqliteLedger(self.database)
-            return ClientLedger(self.client)
+        return Ledger(self.client)
 
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
@@ -110,13 +109,11 @@ class Store:
             found = paged(self.client.search_experiments)
             return {experiment.name: experiment.experiment_id for experiment in found}
 
-    def artifact_location(self, name: str) -> str | None:
+    def artifact_location(self, experiment: str) -> str | None:
         """Where a new experiment's files go. A server decides for itself."""
         if self._chosen.startswith(("http", "databricks")):
             return None
-        return (
-            (self.database.parent if self.database else self.results_dir) / _ARTIFACTS / name
-        ).as_uri()
+        return _place(self.database.parent if self.database else self.results_dir, experiment)
 
     def artifact(self, run: Any, name: str) -> Path | None:
         """A local path to one of a run's files, or None if it has no such file."""
@@ -126,7 +123,7 @@ class Store:
         """`artifact`, for a run given by its id and the address of its artifacts."""
         uri = (self.database and _beside(self.database, artifact_uri, 3)) or artifact_uri
         if uri.startswith(("file:", "/")):
-            path = local_path(uri) / name
+            path = _local_path(uri) / name
             return path if path.is_file() else None
         target = Path(self._downloads.name) / run_id
         target.mkdir(exist_ok=True)
@@ -175,6 +172,11 @@ def _sqlite_uri(database: Path) -> str:
     return uri
 
 
+def load_mlflow() -> None:
+    """All that the first use of a local store loads, which takes seconds."""
+    _client(_sqlite_uri(_empty_store()))
+
+
 def _client(uri: str) -> Any:
     for name, value in MLFLOW_DEFAULTS.items():
         os.environ.setdefault(name, value)
@@ -194,7 +196,8 @@ def _prepare(database: Path) -> None:
             if not database.exists():
                 with replacing(database) as partial:
                     shutil.copyfile(_empty_store(), partial)
-    _follow_move(database)
+    if os.access(database, os.W_OK):
+        _mend_paths(database)
 
 
 def _empty_store() -> Path:
@@ -203,14 +206,16 @@ def _empty_store() -> Path:
     with FileLock(template.with_suffix(".lock")):
         if not template.exists():
             with replacing(template) as partial:
-                _create_tables(partial)
+                _client(_sqlite_uri(partial))
     return template
 
 
-def _create_tables(database: Path) -> None:
-    """Leaves the file closed: Windows cannot rename one that is open."""
-    uri = _sqlite_uri(database)
-    _client(uri)._tracking_client.store.engine.dispose()
+def _place(folder: Path, experiment: str) -> str:
+    return (folder / _ARTIFACTS / f"experiment-{digest(experiment)[:12]}").as_uri()
+
+
+def _local_path(uri: str) -> Path:
+    return Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri)
 
 
 def _beside(database: Path, uri: str, depth: int) -> str | None:
@@ -223,24 +228,25 @@ def _beside(database: Path, uri: str, depth: int) -> str | None:
     return None
 
 
-def _follow_move(database: Path) -> None:
-    """MLflow stores absolute artifact paths, and has no call to change them."""
-    columns = (
-        ("experiments", "experiment_id", "artifact_location", 1),
-        ("runs", "run_uuid", "artifact_uri", 3),
-    )
-    with transaction(database) as connection:
-        if (
-            not os.access(database, os.W_OK)
-            or not connection.execute("PRAGMA table_info(runs)").fetchall()
-        ):
+def _mend_paths(database: Path) -> None:
+    """Points the artifacts of a store that was moved or copied to where they lie now.
+
+    MLflow stores absolute paths, and has no call to change them. This is our only SQL.
+    """
+    with contextlib.closing(sqlite3.connect(database, _PATIENCE_SECONDS)) as sql, sql:
+        if not sql.execute("PRAGMA table_info(runs)").fetchall():
             return
-        for table, key, column, depth in columns:
-            rows = connection.execute(f"SELECT {key}, {column} FROM {table}").fetchall()
-            moved = [
-                (new, k)
-                for k, old in rows
-                if (new := _beside(database, old or "", depth)) not in (None, old)
-            ]
-            if moved:
-                connection.executemany(f"UPDATE {table} SET {column} = ? WHERE {key} = ?", moved)
+        query = "SELECT experiment_id, name, artifact_location FROM experiments"
+        for number, name, old in sql.execute(query).fetchall():
+            new = _beside(database, old or "", 1)
+            # MLflow puts `Default` in the folder where the template of all stores was made.
+            if name == "Default" and not os.environ.get("MLFLOW_TRACKING_URI"):
+                new = new or _place(database.parent, name)
+            if new in (None, old):
+                continue
+            update = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"
+            sql.execute(update, (new, number))
+            query = "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?"
+            runs = sql.execute(query, (number,)).fetchall()
+            moved = [(_beside(database, uri or "", 3) or uri, run_id) for run_id, uri in runs]
+            sql.executemany("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", moved)

@@ -17,7 +17,7 @@ from typing import Any
 from msctbench.bench.config.job import Job
 from msctbench.bench.config.overrides import literal
 from msctbench.bench.config.study import Entry
-from msctbench.bench.run import sweep
+from msctbench.bench.run import runner
 from msctbench.bench.run.workers import Death
 from msctbench.bench.storage.record import FAILED, SKIPPED
 from msctbench.bench.tuning import scoring
@@ -144,7 +144,7 @@ def run_searches(searches: Sequence[Search]) -> None:
     jobs = [job for search in searches for job in search.cases]
     if jobs[0].launcher != "basic":
         note(f"warning: trials run on `workers={jobs[0].workers}`, not on a launcher.")
-    sweep.prepare(jobs)
+    runner.prepare(jobs)
     steps = [search.steps() for search in searches]
     waiting: list[tuple[int, int, Job]] = []  # a heap: the search, the place in its batch, the job
     batches: dict[int, list[Any]] = {}
@@ -161,7 +161,7 @@ def run_searches(searches: Sequence[Search]) -> None:
     if not waiting:
         return
     scoring.forget_cases()
-    with contextlib.closing(sweep.pool_for(jobs, _CASES_AT_A_TIME * len(searches))) as pool:
+    with contextlib.closing(runner.pool_for(jobs, _CASES_AT_A_TIME * len(searches))) as pool:
         if pool.forked:
             scoring.simulate(jobs)
         while waiting or pool.busy():

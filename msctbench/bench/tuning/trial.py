@@ -14,7 +14,7 @@ from typing import Any
 from msctbench.bench.config.job import Job
 from msctbench.bench.provenance import reads
 from msctbench.bench.provenance.fingerprint import digest
-from msctbench.bench.run.runner import tracker_of
+from msctbench.bench.run.attempt import tracker_of
 from msctbench.bench.storage import ledger, record
 from msctbench.bench.storage.ledger import Ending, now_ms
 from msctbench.bench.storage.tracking import TAG, params_of

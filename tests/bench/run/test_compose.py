@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
+import msctbench as mb
 from msctbench.bench.config.compose import Composer, compose_job
 from msctbench.bench.config.labels import labels_of
 from msctbench.bench.config.overrides import as_text, literal
@@ -32,6 +33,7 @@ def test_jobs_have_the_configs_that_hydra_composes():
         ["phantom=abdomen", "tracking=light", "seed=2", "+solver.extra={a:[1,2]}"],
         ["geometry=sparse_view", "phantom=abdomen", "spectrum=clinical_dual"],
         ["phantom=ellipses", "noise={dose:3}", "++spectrum.tube.filters_mm={Cu:1}"],
+        ["+solver.extra=${geometry.size}", "noise.dose=${solver.iterations}"],
         [],
     ]
     composer = Composer.of("mine")
@@ -77,11 +79,26 @@ def test_any_option_is_set_without_a_plus_on_either_side_of_flags(cli):
         (["workers=-1"], "workers"),
         (["workers=0", "timeout_seconds=1"], "needs a worker"),
         (["-m", "solver.step=interval(1,2)"], "msctbench tune"),
+        (["-m", "seed=shuffle(range(0,100000000))"], "100,000,000 jobs"),
+        (["-m", "seed=range(1000)", "noise.dose=range(1,2,0.001)"], "1,000,000 jobs"),
+        (["-m", "seed=range(0.0,1,0)"], "has no end"),
     ],
 )
 def test_a_mistake_gets_its_fix(cli, words, fix):
     write_solver("forgotten", "return state")
     assert fix in cli("run", *words, code=2)
+
+
+def test_a_sweep_has_one_time_and_each_job_its_own_hydra_settings(cli):
+    cli("run", "-m", *SMALL, "solver=cp_fast,cp_full", "seed=${hydra:job.num}", "workers=0",
+        "results_dir=${hydra:runtime.cwd}/${now:%S_%f}",
+        "tracking.experiment=${hydra:runtime.choices.solver}")  # fmt: skip
+    (folder,) = Path().iterdir()
+    for seed, name in enumerate(["cp_fast", "cp_full"]):
+        runs = mb.load_runs(folder, experiment=name)
+        assert runs[["solver", "seed"]].values.tolist() == [[name, seed]]
+    jobs = compose_jobs(Composer.of(), ["seed=0,1", "tracking.experiment=e${now:%f}"])
+    assert jobs[0].experiment == jobs[1].experiment
 
 
 def test_a_missing_launcher_names_the_extra(cli, monkeypatch):

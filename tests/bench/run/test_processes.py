@@ -1,128 +1,182 @@
 """Sweeps as real processes: killed, in parallel, and against a server."""
 
+import contextlib
 import os
+import signal
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
+import psutil
 import pytest
 from helpers import SMALL, free_port, kill_family, start, stored_runs, wait_for, write_solver
 
 import msctbench as mb
-from msctbench.bench.storage.store import MLFLOW_DEFAULTS
+from msctbench.bench.config.compose import compose_job
+from msctbench.bench.run import attempt, runner
+from msctbench.bench.storage.store import MLFLOW_DEFAULTS, Store
 
 # Waits to be killed, on one job in the middle of the sweep, for as long as the file `trap` exists.
 TRAP = """
-if pathlib.Path("trap").exists() and len(list(pathlib.Path("results").rglob("images.npz"))) >= 4:
+if pathlib.Path("trap").exists() and len(list(pathlib.Path("results").glob(".locks/*.run"))) >= 2:
     pathlib.Path("trapped").touch()
     signal.pause()
 return mb.State(images=-1e-6 * problem.backproject(problem.scan.log_transmission()[:3]))
 """
-SWEEP = ["run", "-m", "solver=cp_fast,trap", "seed=0,1,2,3", *SMALL, "--config-dir", "mine"]
+MINE = [*SMALL, "--config-dir", "mine"]
+SWEEP = ["run", "-m", "solver=trap", "seed=0,1,2,3,4", *MINE]
 JOBLIB = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+SUBMITIT = ["hydra/launcher=submitit_local"]
 
 
-def finish(*arguments, code=0):
-    process = start(*arguments)
-    text = process.communicate(timeout=300)[0]
-    assert process.returncode == code and "Traceback" not in text, text
-    return text
+@pytest.fixture(autouse=True)
+def _own_folders(monkeypatch):
+    """These tests write solvers of the same names, and must not find each other's."""
+    monkeypatch.setattr(sys, "path", [*sys.path])
 
 
-@pytest.mark.parametrize("launcher", [[], JOBLIB], ids=["basic", "joblib"])
-def test_a_killed_sweep_resumes_to_the_same_results(cli, launcher):
-    write_solver("trap", TRAP)
-    Path("trap").touch()
-    process = start(*SWEEP[:-2], *launcher, *SWEEP[-2:])
+@contextlib.contextmanager
+def trapped(*arguments):
+    """A command whose solver waits to be killed, and all the processes that it has started."""
+    process = start(*arguments, start_new_session=True)
     try:
         wait_for(lambda: Path("trapped").exists() or process.poll() is not None)
         assert process.poll() is None, process.communicate()[0]
+        yield process, psutil.Process(process.pid).children(recursive=True)
     finally:
-        kill_family(process)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def has_ended(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def errors_in(results_dir):
+    return mb.load_runs(results_dir).set_index("seed")["final/mean_rel_error"].to_dict()
+
+
+@pytest.mark.parametrize("launcher", [[], JOBLIB], ids=["basic", "joblib"])
+def test_a_killed_sweep_leaves_no_process_and_resumes_to_the_same_results(cli, launcher):
+    write_solver("trap", TRAP)
+    Path("trap").touch()
+    with trapped(*SWEEP, *launcher) as (process, family):
+        process.kill()
+        wait_for(lambda: all(map(has_ended, family)), 30)
     Path("trap").unlink()
     kept = {run.info.run_id for run in stored_runs() if run.info.status == "FINISHED"}
-    cli(*SWEEP)
+    cli(*SWEEP, "workers=0")
     statuses = [run.info.status for run in stored_runs()]
-    assert statuses.count("FINISHED") == 8 and set(statuses) == {"FINISHED", "KILLED"}
+    assert statuses.count("FINISHED") == 5 and set(statuses) == {"FINISHED", "KILLED"}
     assert kept and kept <= set(mb.load_runs().run_id)
     if launcher:
         threads = {run.data.tags["threads"] for run in stored_runs() if run.info.run_id in kept}
-        assert threads == {str(max(1, len(os.sched_getaffinity(0)) // 2))}
-    cli(*SWEEP[:-2], "results_dir=unbroken", *SWEEP[-2:])
-    resumed, unbroken = (
-        mb.load_runs(d).set_index(["solver", "seed"])["final/mean_rel_error"].to_dict()
-        for d in ("results", "unbroken")
-    )
-    assert resumed == unbroken
+        share = max(1, len(os.sched_getaffinity(0)) // 2)
+        assert threads == {os.environ.get("NUMBA_NUM_THREADS", str(share))}
+    cli(*SWEEP, "workers=0", "results_dir=unbroken")
+    assert errors_in("results") == errors_in("unbroken")
 
 
-def test_a_job_that_kills_its_process_under_joblib_fails_alone():
+def test_ctrl_c_under_submitit_gives_one_line_and_marks_the_run():
+    write_solver("stuck", "pathlib.Path('trapped').touch()\nsignal.pause()")
+    with trapped("run", "-m", "solver=stuck", "workers=0", *MINE, *SUBMITIT) as (process, family):
+        os.killpg(process.pid, signal.SIGINT)
+        text = process.communicate(timeout=120)[0]
+        wait_for(lambda: all(map(has_ended, family)), 30)
+    assert process.returncode == 130 and "Interrupted" in text and "Traceback" not in text
+    assert [run.info.status for run in stored_runs()] == ["KILLED"]
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [["hydra/launcher=joblib", "hydra.launcher.n_jobs=1"], SUBMITIT],
+    ids=["joblib", "submitit"],
+)
+def test_a_job_that_kills_its_process_under_a_launcher_fails_alone(cli, launcher):
     write_solver("exits", "os._exit(3)")
-    sweep = ["run", "-m", "solver=exits,cp_fast", *SMALL, "--config-dir", "mine", *JOBLIB]
-    assert "exit code 3" in finish(*sweep, code=1)
-    assert sorted(run.info.status for run in stored_runs()) == ["FAILED", "FINISHED"]
+    assert "exit code 3" in cli("run", "-m", "solver=exits,cp_fast", *MINE, *launcher, code=1)
+    assert sorted(mb.load_runs().status) == ["failed", "iteration_limit"]
 
 
-def test_submitit_runs_a_sweep_locally():
-    finish("run", "-m", "seed=0,1", *SMALL, "hydra/launcher=submitit_local")
-    assert list(mb.load_runs().status) == ["iteration_limit"] * 2
+def test_a_job_that_another_command_has_is_waited_for_and_then_reused(cli, monkeypatch):
+    job = compose_job(SMALL)
+    other = attempt.Attempt(job)
+    entry = runner._compute(job, other.begin(), "the other command's")
+    said = []
+
+    def end_the_other(text):
+        said.append(text)
+        other.end(entry)
+
+    monkeypatch.setattr(attempt, "note", end_the_other)
+    assert "reused" in cli("run", "-m", *SMALL, "seed=1,0", "workers=0")
+    assert f"which process {os.getpid()} on" in said[0] and len(stored_runs()) == 2
+
+
+class Relay:
+    """Passes connections on to a port of this machine, while it is `up`."""
+
+    def __init__(self, port):
+        self.up = True
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        threading.Thread(target=self._serve, args=(port,), daemon=True).start()
+
+    def _serve(self, port):
+        with contextlib.suppress(OSError):
+            while near := self.listener.accept()[0]:
+                far = socket.create_connection(("127.0.0.1", port))
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=self._pass, args=ends, daemon=True).start()
+
+    def _pass(self, source, target):
+        with contextlib.suppress(OSError):
+            while (data := source.recv(65536)) and self.up:
+                target.sendall(data)
+        for end in (source, target):
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
 
 
 def test_a_result_outlives_the_server_and_is_uploaded_later(cli, monkeypatch):
+    def listens():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    def lose_the_server(*arguments):
+        relay.up = False
+        execute(*arguments)
+
     port = free_port()
-
-    def serve():
-        command = [
-            sys.executable,
-            "-m",
-            "mlflow",
-            "server",
-            "--host",
-            "127.0.0.1",
-            "--port",
-            str(port),
-            "--workers",
-            "1",
-        ]
-        environment = {
-            **os.environ,
-            **MLFLOW_DEFAULTS,
-            "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-        }
-        environment.pop("MLFLOW_TRACKING_URI", None)
-        server = subprocess.Popen(
-            [*command, "--backend-store-uri", "sqlite:///server.db"],
-            env=environment,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-
-        def listens():
-            with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", port)) == 0
-
-        wait_for(listens)
-        return server
-
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
-    write_solver(
-        "waits",
-        "pathlib.Path('running').touch()\nwhile not pathlib.Path('gone').exists(): "
-        "__import__('time').sleep(0.05)\nreturn state",
-    )
-    command, server = ["run", "solver=waits", *SMALL, "--config-dir", "mine"], serve()
+    execute = runner.execute
+    database = Store(Path("server"))
+    assert database.experiments()  # a server takes seconds to make one
+    server = subprocess.Popen(
+        [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port),
+         "--workers", "1", "--backend-store-uri", database.uri],
+        env={**os.environ, **MLFLOW_DEFAULTS, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )  # fmt: skip
+    relay = Relay(port)
     try:
-        job = start(*command)
-        wait_for(lambda: Path("running").exists() or job.poll() is not None)
-        kill_family(server)
-        Path("gone").touch()
-        assert "the next run uploads it" in job.communicate(timeout=120)[0] and job.returncode == 1
-        server = serve()
-        text = cli(*command)
+        wait_for(listens)
+        monkeypatch.setenv(
+            "MLFLOW_TRACKING_URI", f"http://127.0.0.1:{relay.listener.getsockname()[1]}"
+        )
+        with monkeypatch.context() as patch:
+            patch.setattr(runner, "execute", lose_the_server)
+            assert "the next run uploads it" in cli("run", *SMALL, code=1)
+        relay.up = True
+        text = cli("run", *SMALL)
         assert "Uploaded 1 result" in text and "reused" in text
         assert [run.info.status for run in stored_runs()] == ["FINISHED"]
         assert len(mb.load_histories()) == 3 and not list(Path("results/outbox").iterdir())
         cli("report")
     finally:
+        relay.listener.close()
         kill_family(server)

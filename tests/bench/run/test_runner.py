@@ -14,7 +14,7 @@ import pytest
 from helpers import ROOT, SMALL, case, choices, errors, free_port, stored_runs, write_solver
 
 import msctbench as mb
-from msctbench.bench.config.compose import compose_job
+from msctbench.bench.config.compose import Composer
 from msctbench.bench.config.study import load_study, shipped
 from msctbench.bench.storage.store import Store
 from msctbench.solvers.core.configs import options_of, read_config
@@ -25,8 +25,9 @@ from msctbench.solvers.core.registry import solver_class
     "group", ["phantom", "noise", "spectrum", "geometry", "simulation", "solver", "tracking"]
 )
 def test_every_config_builds(group):
+    composer = Composer.of()
     for name in choices(group):
-        job = compose_job([f"{group}={name}"])
+        job = composer.job([f"{group}={name}"])
         job.check()
         assert job.config[group].get("name", name) == name
 
@@ -37,8 +38,9 @@ def test_hydra_keys_are_the_python_options(name):
 
 
 def test_defaults_are_those_that_tuning_found():
+    composer = Composer.of()
     for row in pd.read_csv(ROOT / "results" / "tune" / "best.csv").itertuples():
-        job = compose_job(["solver=" + re.sub(r"\W+", "_", row.solver)])
+        job = composer.job(["solver=" + re.sub(r"\W+", "_", row.solver)])
         config = job.config["solver"]
         for key, value in {**json.loads(row.options), "stopping": row.stopping}.items():
             if config.get(key) is None and value is not None:  # left to the class
@@ -47,12 +49,13 @@ def test_defaults_are_those_that_tuning_found():
 
 
 def test_only_tuning_uses_the_tuning_seeds():
+    composer = Composer.of()
     for name in shipped():
         jobs = list(load_study(name).jobs([], []))
         seeds = {int(word[5:]) for job in jobs for word in job if word.startswith("seed=")} or {0}
         assert (min(seeds) >= 1000) == (max(seeds) >= 1000) == name.startswith("tune")
         for overrides in (jobs[0], jobs[len(jobs) // 2], jobs[-1]):
-            compose_job(overrides).check()
+            composer.job(overrides).check()
 
 
 def test_a_job_is_one_run_with_its_history_and_images(cli):
@@ -164,7 +167,7 @@ def test_ctrl_c_marks_the_run_and_the_next_command_redoes_it(cli):
     cli(*command, code=130)
     assert sorted(mb.load_runs().status) == ["interrupted", "iteration_limit"]
     Path("go").touch()
-    cli(*command)
+    cli(*command, "workers=0")
     assert sorted(run.info.status for run in stored_runs()) == ["FINISHED", "FINISHED", "KILLED"]
     assert list(mb.load_runs().status) == ["iteration_limit"] * 2
 

@@ -3,12 +3,13 @@
 import dataclasses
 import json
 import lzma
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import case, stored_runs, write_solver
+from helpers import ROOT, case, stored_runs, write_solver
 
 import msctbench as mb
 from msctbench.bench.config.compose import Composer
@@ -121,6 +122,19 @@ def test_a_narrowed_study_never_overwrites_the_full_studys_results(cli):
     assert b"landweber" in full[table]
     assert "results/times-custom/tolerances.csv" in cli("study", "times.yaml", "solver=cp_fast")
     assert full == {path: path.read_bytes() for path in table.parent.iterdir()}
+
+
+def test_published_results_are_replaced_only_when_asked(cli):
+    Path("times.yaml").write_text(BOARD.replace("leaderboard", "tolerances").replace("0, 1", "0"))
+    cli("study", "times.yaml", "--publish")
+    table = Path("results/times/tolerances.csv")
+    table.write_text("as published")
+    assert "results/times-rerun/tolerances.csv" in cli("study", "times.yaml")
+    assert table.read_text() == "as published"
+    cli("study", "times.yaml", "--publish")
+    assert "landweber" in table.read_text()
+    committed = re.findall(r"^!/results/(\w+)/$", (ROOT / ".gitignore").read_text(), re.MULTILINE)
+    assert sorted(committed) == (ROOT / "results" / "published.txt").read_text().split()
 
 
 def test_reference_results_rank_a_users_solver_without_running_the_others(cli):

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import errno
 import functools
+import gc
 import os
 import shutil
 import signal
@@ -18,6 +19,7 @@ from helpers import SMALL, stored_runs, write_solver
 
 import msctbench as mb
 from msctbench.bench.problems.sources import Simulation
+from msctbench.bench.provenance import reads
 from msctbench.bench.run.workers import Death, Pool
 from msctbench.bench.storage.record import Record
 
@@ -109,6 +111,59 @@ def test_a_change_to_a_file_that_the_solver_reads_redoes_the_job(cli, name, body
     assert "reused" in cli(*command)
     Path(file).write_bytes(b"two")
     assert "reused" not in cli(*command)
+
+
+KEEPS_ITS_WEIGHTS = """
+if not hasattr(Mine, "kept"):
+    Mine.kept = pathlib.Path("w" + str(1)).read_bytes()
+    os.path.exists("newer") and os.replace("newer", "w1")
+optional = "late.h5"
+return state
+"""
+
+
+def test_weights_that_change_during_a_job_or_appear_after_it_redo_it(cli):
+    def reused():
+        write_solver("keeps", KEEPS_ITS_WEIGHTS)  # and loads it anew, as a new command would
+        return "reused" in cli("run", "solver=keeps", "workers=0", *MINE)
+
+    Path("w1").write_bytes(b"one")
+    Path("newer").write_bytes(b"two")
+    assert [reused(), reused(), reused()] == [False, False, True]
+    Path("mine/late.h5").write_bytes(b"")
+    assert not reused()
+
+
+def test_a_module_that_another_solver_imported_first_still_counts(cli):
+    for name in ("first", "second"):
+        write_solver(name, "from shared_part import STEP\nreturn state")
+    Path("mine/shared_part.py").write_text("STEP = 1")
+    sweep = ["run", "-m", "solver=first,second", "workers=0", *MINE]
+    cli(*sweep)
+    Path("mine/shared_part.py").write_text("STEP = 2")
+    assert "0 already finished" in cli(*sweep)
+
+
+def test_a_notebooks_class_is_known_by_its_code_and_its_weights():
+    def key(body, blank_lines=0):
+        cell = {"__name__": "__main__", "mb": mb}
+        head = "class Mine(mb.Solver):\n  def update(self, problem, state):\n    "
+        exec("\n" * blank_lines + head + body, cell)
+        solver = cell["Mine"]()
+        return reads.draft_key(solver, reads.named_files(solver, Path.cwd()))
+
+    assert key("return 1") == key("return 1  # again", 3) != key("return 2")
+    Path("net.pt").write_bytes(b"one")
+    before = key("return 'net.pt'")
+    Path("net.pt").write_bytes(b"other")
+    assert key("return 'net.pt'") != before
+
+
+def test_a_job_leaves_no_arrays_behind(cli):
+    write_solver("cyclic", "self.me, self.big = self, problem.zeros()\nreturn state")
+    cli("run", "-m", "solver=cyclic", "seed=0,1,2", "workers=0", "tracking=none", *MINE)
+    kind = sys.modules["cyclic"].Mine
+    assert sum(type(thing) is kind and hasattr(thing, "big") for thing in gc.get_objects()) == 0
 
 
 def test_a_full_disk_is_named_before_and_during_the_work(cli, monkeypatch):

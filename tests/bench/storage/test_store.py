@@ -1,5 +1,7 @@
-"""The store: its address, its listings, and writing it with and without MLflow's client."""
+"""The store: its address, its listings, and the way of a run into it."""
 
+import json
+import shutil
 import sqlite3
 from pathlib import Path
 
@@ -8,61 +10,79 @@ import pytest
 from helpers import SMALL, stored_runs
 
 import msctbench as mb
+from msctbench.bench.config.compose import compose_job
 from msctbench.bench.run import runner
-from msctbench.bench.storage import ledger, store
-from msctbench.bench.storage.ledger import ClientLedger, Ending
-from msctbench.bench.storage.sqlite_ledger import _COLUMNS, SqliteLedger
+from msctbench.bench.run.execute import new_record
+from msctbench.bench.storage import ledger
+from msctbench.bench.storage.ledger import Ledger
 from msctbench.bench.storage.store import Store
-
-CLOCKS = ("creation_time", "last_update_time", "end_time")
-
-
-def test_both_ledgers_write_the_same_rows_and_give_the_same_answers():
-    Path("files/images").mkdir(parents=True)
-    Path("files/images/a.png").write_bytes(b"a")
-    metrics = [("error", 2.0, 2), ("error", 3.0, 1), ("final/error", 2.0, 0)]
-    ending = Ending(ledger.FINISHED, {"a": "it's new"}, {"p": "1"}, metrics, 7, Path("files"))
-
-    def story(name, make):
-        here = Store(Path(name))
-        book = make(here)
-        assert book.experiment("é 50%") is None
-        number = book.create_experiment("é 50%", here.artifact_location("x"), {"kind": "k"})
-        ids = [book.open(number, f"run {n}", n + 1, {"key": "v", "a": "old"}) for n in range(3)]
-        book.close(ids[0], ending)
-        book.close(ids[0], ending)
-        here.client.delete_run(ids[2])
-        with sqlite3.connect(here.database) as sql:
-            sql.execute("UPDATE runs SET deleted_time = deleted_time > 0")
-            rows = [
-                sql.execute(f"SELECT {', '.join(kept)} FROM {table}").fetchall()
-                for table, columns in _COLUMNS.items()
-                if (kept := [column for column in columns.split() if column not in CLOCKS])
-            ]
-        runs = book.runs(number, "key", "v") + book.runs(number, "key", "v", ledger.RUNNING)
-        told = [
-            book.experiment("é 50%"),
-            [book.status(run_id) for run_id in (*ids, "0" * 32)],
-            [(run.run_id, run.status, run.artifact_uri, sorted(run.tags.items())) for run in runs],
-            [file.path for file in here.client.list_artifacts(ids[0], "images")],
-        ]
-        lines = [str(told), *(str(row) for table in rows for row in table)]
-        for n, run_id in enumerate(ids):
-            lines = [line.replace(run_id, f"run{n}").replace(f"/{name}/", "/") for line in lines]
-        return sorted(lines)
-
-    assert isinstance(Store(Path("direct")).ledger, SqliteLedger)
-    direct = story("direct", lambda here: here.ledger)
-    assert direct == story("client", lambda here: ClientLedger(here.client))
+from msctbench.bench.storage.tracking import Tracker
 
 
-def test_a_store_with_other_tables_goes_through_mlflow(cli):
+def test_resuming_fetches_only_the_sweeps_own_runs(cli, monkeypatch):
+    sweep = ["run", "-m", *SMALL, "tracking=light", "workers=0"]
+    cli(*sweep, "seed=0,1,2")
+    kind = type(Store(Path("results")).client)
+    search = kind.search_runs
+    asked = []
+
+    def noted(self, experiments, query="", **more):
+        page = search(self, experiments, query, **more)
+        asked.append(len(page))
+        return page
+
+    monkeypatch.setattr(kind, "search_runs", noted)
+    assert "2 already finished" in cli(*sweep, "seed=0,1") and asked == [2]
+    # A store that came without its hidden folder is searched, whole or by each job's key.
+    for seeds, count in (("seed=0,1", 2), ("seed=0,1,2", 3)):
+        shutil.rmtree("results/.locks")
+        assert f"{count} already finished" in cli(*sweep, seeds)
+    Store(Path("results")).client.delete_run(stored_runs()[0].info.run_id)
+    assert "2 already finished, 1 to run" in cli(*sweep, "seed=0,1,2")
+
+
+@pytest.mark.parametrize("step", ["open", "close"])
+def test_a_crash_just_after_a_call_to_the_store_leaves_one_whole_run(monkeypatch, step):
+    tracker = Tracker(Store(Path("results")))
+    entry = new_record(compose_job(SMALL))
+    entry.status = "converged"
+    entry.summary = {"error": 0.5}
+    call = getattr(Ledger, step)
+
+    def crash(*arguments):
+        call(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Ledger, step, crash)
+        tracker.begin(entry)
+        tracker.upload(entry.experiment, entry.config_key)
+    assert tracker.recover(set()) == 1
+    (run,) = stored_runs()
+    assert run.info.status == ledger.FINISHED and run.data.metrics == {"error": 0.5}
+
+
+def test_the_default_experiment_keeps_its_files_beside_the_store(cli):
+    cli("run", *SMALL, "tracking.experiment=Default")
+    assert len(list(Path("results/artifacts").rglob("record.json"))) == 1
+
+
+def test_a_run_holds_until_its_version_rises_and_0_2_counts_as_version_1(cli, monkeypatch):
+    from msctbench.bench.provenance import versions
+
+    monkeypatch.setattr(versions, "_version", lambda part: 1)
     cli("run", *SMALL)
-    with sqlite3.connect("results/mlflow.db") as sql:
-        sql.execute("ALTER TABLE runs ADD COLUMN later TEXT")
-    assert isinstance(Store(Path("results")).ledger, ClientLedger)
-    assert "1 already finished, 1 to run" in cli("run", "-m", "seed=0,1", *SMALL)
-    assert len(mb.load_runs()) == 2
+    (path,) = Path("results").rglob("record.json")
+    stored = json.loads(path.read_text())
+    assert stored.pop("versions") == {"problem/shapes": 1, "solver/cp_fast": 1}
+    stored["environment"]["code"] = "9c15b646c0d9aabafa56dacb"
+    path.write_text(json.dumps(stored | {"code_key": "of the release"}))
+    monkeypatch.setattr(versions, "_version", lambda part: 1 + (part == "solver/cp_tv"))
+    assert "reused" in cli("run", *SMALL)
+    for raised in ("solver/cp_fast", "problem/shapes"):
+        monkeypatch.setattr(versions, "_version", lambda part, raised=raised: 1 + (part == raised))
+        assert "reused" not in cli("run", *SMALL)
+    assert len(mb.load_runs()) == 1
 
 
 def test_more_than_a_thousand_experiments_hide_none(cli):
@@ -78,14 +98,14 @@ def test_more_than_a_thousand_experiments_hide_none(cli):
 
 def test_a_deleted_experiment_blocks_no_other(cli, monkeypatch):
     client = Store(Path("results")).client
-    execute = runner._execute
+    execute = runner.execute
 
     def delete_first(*arguments):
         client.delete_experiment(client.get_experiment_by_name("trial").experiment_id)
         execute(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "_execute", delete_first)
+        patch.setattr(runner, "execute", delete_first)
         cli("run", *SMALL, "tracking.experiment=trial", code=1)
     assert "a result stays in" in cli("run", *SMALL, "tracking.experiment=other")
     assert "was deleted" in cli("run", *SMALL, "tracking.experiment=trial", code=2)
@@ -99,7 +119,7 @@ def test_the_store_is_where_it_says(cli, name):
     assert len(stored_runs(name)) == 1 and [path.name for path in Path().iterdir()] == [name]
 
 
-def test_a_new_database_is_closed_before_it_is_renamed():
-    store._create_tables(database := Path("template.db").resolve())
-    assert database.stat().st_size > 0
-    assert str(database) not in [file.path for file in psutil.Process().open_files()]
+def test_no_database_stays_open(cli):
+    """Windows cannot move an open file, and a forked worker must not share a connection."""
+    cli("run", *SMALL)
+    assert [file for file in psutil.Process().open_files() if file.path.endswith(".db")] == []

@@ -18,8 +18,7 @@ VERSIONS = sorted((ROOT / "tests" / "stored").iterdir())
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda path: path.name)
 def test_a_stored_run_reports(cli, folder):
     entry, tracker = Record.load(folder / "run" / "record.json"), Tracker(Store(Path("results")))
-    with tracker.outbox_folder(entry, None) as files:
-        shutil.copytree(folder / "run", files, dirs_exist_ok=True)
+    shutil.copytree(folder / "run", tracker.begin(entry), dirs_exist_ok=True)
     assert tracker.recover(set()) == 1
     assert "maps_" in cli("report")
     assert list(mb.load_histories()["rel_error/water"]) == entry.history["rel_error/water"]

@@ -105,6 +105,7 @@ def _identity(setting: _Setting) -> dict[str, Any]:
 def _summary(found: repeats.Repeats, name: str) -> Iterator[dict[str, Any]]:
     """Root mean squares, over the body's pixels and over the regions that hold the material."""
     case = found.case
+    assert case.truth is not None
     spread = found.spreads[name]
     body = body_mask(case)
     meter = RegionMeter(case.regions)

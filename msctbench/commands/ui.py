@@ -18,7 +18,9 @@ from msctbench.terminal import note, printable
 if TYPE_CHECKING:
     from msctbench.bench.storage.store import Store
 
-_HOST, _USUAL_PORT, _START_SECONDS = "127.0.0.1", 5000, 120
+_HOST = "127.0.0.1"
+_USUAL_PORT = 5000
+_START_SECONDS = 120
 
 
 def main(arguments: Sequence[str]) -> int:

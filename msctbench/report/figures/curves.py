@@ -11,7 +11,8 @@ from msctbench.report.figures.style import Styles, legend_at_right, log_scale, s
 from msctbench.report.runs import ERRORS, Run, grouped
 from msctbench.solvers.core.loop import DIVERGED
 
-_ITERATION, _SECONDS = "iteration", "solver seconds"
+_ITERATION = "iteration"
+_SECONDS = "solver seconds"
 
 
 def convergence(runs: Sequence[Run], styles: Styles) -> Figure:

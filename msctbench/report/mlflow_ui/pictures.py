@@ -31,7 +31,7 @@ def log_pictures(store: Store, runs: Sequence[Run]) -> None:
 def _picture(arrays: Mapping[str, Array]) -> Array:
     """The materials side by side, on the truth's scales. Of a volume, the central slice."""
     rows = [_central(arrays[name]) for name in ("stopped", "truth") if name in arrays]
-    return np.vstack([strip(row, rows[-1]) for row in rows])
+    return np.vstack([np.asarray(strip(row, rows[-1])) for row in rows])
 
 
 def _central(images: Array) -> Array:

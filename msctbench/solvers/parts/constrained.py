@@ -18,8 +18,11 @@ from msctbench.solvers.priors.tissue.penalty import TissuePenalty
 # ICRU's lean tissues have -5 to 8 mg/ml of mineral, its breast -19 and its cartilage 28. The width
 # is for a pixel of this size. A smaller pixel has a larger width, so that an organ's prior is
 # equally strong on any grid.
-_WIDTH_G_ML = 0.015
+_WIDTH_G_ML = 0.02
 _WIDTH_PIXEL_MM = 2.5
+# Under a wider blur, as at a very low dose or with few views, ribs fade and pass for agent. The
+# width then grows with the blur's cube, which leaves nearly all to the counts at twice this.
+_SHARP_MM = 2.5
 _PURE_FAT = 1.25  # ICRU's adipose tissue is about three quarters lipid
 
 
@@ -66,6 +69,7 @@ class Constrained(Iterative):
         least = np.minimum(_PURE_FAT * fat, 0).astype(np.float32).reshape(-1, *[1] * offsets.ndim)
         if survey is not None:
             width = self.tissue_width * _WIDTH_G_ML * _WIDTH_PIXEL_MM / problem.scan.pixel_mm
+            width *= max(survey.blur_mm / _SHARP_MM, 1) ** 3
             normals = survey.normals / width
             offsets = survey.offsets / width
             least = least * (1 - survey.is_air)

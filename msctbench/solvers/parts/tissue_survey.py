@@ -29,7 +29,7 @@ class Survey:
 
     `is_air` runs from 0 to 1. `sinograms` are each ray's line integrals without the agent that
     mimics mineral. `exchange` (material,) turns 1 g/ml of mineral into that agent, and changes the
-    counts as little as can be.
+    counts as little as can be. `blur_mm` is the Gaussian under which the tissues were read.
     """
 
     normals: Array
@@ -37,6 +37,7 @@ class Survey:
     is_air: Array
     sinograms: Array
     exchange: Array
+    blur_mm: float
 
     def onto_planes(self, images: Array) -> Array:
         """The images that obey the planes and give about the same counts."""
@@ -89,19 +90,17 @@ def survey(problem: Problem) -> Survey | None:
     mineral, water = problem.fbp(mix(basis.content, sinograms))
     water_per_mineral = float(basis.content[1] @ exchange)
     geometry = problem.scan.geometry
-    width = max(
+    blur_mm = geometry.pixel_mm * max(
         smoothing_pixels(basis.content @ covariance @ basis.content.T, water_per_mineral),
         _STREAK_WIDTH * geometry.side / geometry.sinogram_shape[0],
     )
-    tissues = Composition(
-        mineral, water, water_per_mineral, width * geometry.pixel_mm, geometry.voxel_mm
-    )
+    tissues = Composition(mineral, water, water_per_mineral, blur_mm, geometry.voxel_mm)
     bone_share = likeliest_bone_share(problem, tissues, sinograms, exchange, agent)
     # With s the bone share, (1 - s) (mineral - soft mineral) = s (mineral that the agent mimics).
     normals = np.multiply.outer(basis.content[0].astype(np.float32), 1 - bone_share)
     normals[agent] = -bone_share / exchange[agent]
     offsets = (1 - bone_share) * tissues.soft_mineral
-    return Survey(normals, offsets, tissues.is_air, sinograms, exchange)
+    return Survey(normals, offsets, tissues.is_air, sinograms, exchange, blur_mm)
 
 
 def decompose_without(problem: Problem, material: int) -> tuple[Array, Array]:

@@ -34,10 +34,7 @@ SUBSTANCES = sorted({"water", "hydroxyapatite"}.union(*(tissue for _, tissue in 
 CONSTRAINED = [name for name in mb.SOLVERS if issubclass(solver_class(name), mb.Constrained)]
 OPTIONS = {
     "cp_fast": {"likelihood": "poisson"},
-    # These three take short steps, so a narrow prior saves many iterations.
-    "barber2016": {"tissue_width": 0.2},
-    "cai2013": {"tissue_width": 0.2},
-    "long2014": {"tissue_width": 0.05, "iterations": 5},
+    "long2014": {"tissue_width": 0.03, "iterations": 5},
     "gauss_newton": {"iterations": 3},
     "landweber": {"basis": "fessler"},
 }
@@ -123,7 +120,9 @@ def test_each_method_takes_false_iodine_out_of_its_start(name):
             false = np.multiply.outer([0.003, -0.092, 0.073], inside(PARTS["vertebra"][0], SIZE))
             return super().first_images(problem) + false.astype(np.float32)
 
-    options = {"start": "fbp", "nonnegative": True, "iterations": 15} | OPTIONS.get(name, {})
+    # Some methods take short steps, so a narrow prior saves many iterations.
+    options = {"start": "fbp", "nonnegative": True, "iterations": 15, "tissue_width": 0.15}
+    options |= OPTIONS.get(name, {})
     iodine = mb.reconstruct(chest(), Misled, tissue=True, **options).images[0]
     assert mean_mg_ml(iodine, "vertebra") < 1
     if name not in ("linearized", "niu2014"):  # their linear models misread blood

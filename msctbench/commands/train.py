@@ -15,18 +15,27 @@ def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_args(arguments)
     if options.data is None:
         raise InputError("Name a folder of CT images in HU to train on: msctbench train --data DIR")
+    if not options.data.exists():
+        raise InputError(f"There is no {options.data}. Name a folder of CT images in HU.")
+
+    from msctbench.bench.problems.origin import reserved_files
+    from msctbench.bench.scoring.fairness import warn_of_test_data
+    from msctbench.files.patients import find_patients
+
+    patients = find_patients(options.data, exclude=options.exclude, pixel_mm=options.pixel_mm)
+    mark = warn_of_test_data(
+        reserved_files(file for patient in patients for file in patient.files),
+        "The network is marked, and gets no rank. --exclude leaves patients out.",
+    )
     if not (find_spec("torch") and find_spec("onnx")):
         raise InputError("Training needs PyTorch and ONNX. In the checkout: pip install '.[train]'")
 
     from msctbench import checks
     from msctbench.bench.storage.store import Store
-    from msctbench.files.patients import find_patients
     from msctbench.training.bases import SHIPPED_BASES
     from msctbench.training.fit import Plan
     from msctbench.training.run import train
 
-    if not options.data.exists():
-        raise InputError(f"There is no {options.data}. Name a folder of CT images in HU.")
     bases = {tuple(name.strip() for name in text.split(",")) for text in options.materials}
     plan = Plan(
         shares=dict.fromkeys(sorted(bases), 1 / len(bases)) if bases else SHIPPED_BASES,
@@ -36,8 +45,8 @@ def main(arguments: Sequence[str]) -> int:
         steps=checks.whole("--steps", options.steps),
         largest=checks.whole("--largest", options.largest, 16),
     )
-    patients = find_patients(options.data, exclude=options.exclude, pixel_mm=options.pixel_mm)
-    written = train(plan, patients, options.output, Store(options.results_dir), options.overwrite)
+    store = Store(options.results_dir)
+    written = train(plan, patients, options.output, store, options.overwrite, mark)
     print(printable(f"Wrote {written}. Use it with cp_net's option weights={written}"))
     return 0
 

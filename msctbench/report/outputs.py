@@ -113,8 +113,8 @@ def _anatomy_figures(analysis: Analysis) -> dict[str, Figure | None]:
         }
     track = next((track for track in analysis.tracks if track.name == "anatomy"), None)
     return {
-        "anatomy": track and gallery.every_problem(track, analysis.highlight),
-        "picture": track and gallery.picture(track),
+        "anatomy": gallery.every_problem(track, analysis.highlight) if track else None,
+        "picture": gallery.picture(track) if track else None,
     }
 
 
@@ -135,8 +135,8 @@ def _ranking_figures(analysis: Analysis, folder: Path, formats: Sequence[str]) -
     board = analysis.board
     sound = analysis.tracks if any(track.sound for track in analysis.tracks) else []
     figures = {
-        "overall": board and board_figures.overall(board, analysis.highlight),
-        "measures": board and board_figures.measures(board, analysis.highlight),
+        "overall": board_figures.overall(board, analysis.highlight) if board else None,
+        "measures": board_figures.measures(board, analysis.highlight) if board else None,
         "front": pareto.error_against_cost(sound, analysis.styles) if sound else None,
         "ranking": pareto.intervals(sound, analysis.styles) if sound else None,
     }

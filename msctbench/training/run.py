@@ -10,10 +10,9 @@ from typing import Any
 
 import torch
 
-from msctbench.bench.problems.origin import reserved_files
 from msctbench.bench.provenance import environment
 from msctbench.bench.provenance.fingerprint import digest
-from msctbench.bench.scoring.fairness import SAW_TEST_DATA, warn_of_test_data
+from msctbench.bench.scoring.fairness import SAW_TEST_DATA
 from msctbench.bench.storage import ledger
 from msctbench.bench.storage.ledger import now_ms
 from msctbench.bench.storage.store import Store
@@ -31,7 +30,12 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # options of glibc's mallopt
 
 
 def train(
-    plan: Plan, patients: Sequence[Patient], output: Path, store: Store, overwrite: bool
+    plan: Plan,
+    patients: Sequence[Patient],
+    output: Path,
+    store: Store,
+    overwrite: bool,
+    saw_test_data: str = "",
 ) -> Path:
     """Unfinished work waits in `<output>.partial`, and the same call goes on from there."""
     check_writable([output], overwrite)
@@ -40,10 +44,8 @@ def train(
         "shares": {"/".join(names): share for names, share in plan.shares.items()},
         "patients": {patient.name: patient.slices for patient in patients},
     }
-    reasons = reserved_files(file for patient in patients for file in patient.files)
-    consequence = "The network is marked, and gets no rank. --exclude leaves patients out."
-    if mark := warn_of_test_data(reasons, consequence):
-        notes[SAW_TEST_DATA] = mark
+    if saw_test_data:
+        notes[SAW_TEST_DATA] = saw_test_data
     bases = [place(names) for names in plan.shares]
     tracker = Tracker(store)
     tracker.recover({EXPERIMENT})  # an unusable store is found now, not after an hour

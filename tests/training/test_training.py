@@ -1,5 +1,6 @@
 """`msctbench train`, at a size that takes seconds."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 from helpers import case, stored_runs
 
 import msctbench as mb
-from msctbench.files.patients import find_patients
-from msctbench.solvers.priors.network import Inputs, Network
+from msctbench.bench.scoring.fairness import mark_of
+from msctbench.files.patients import find_patients, sample_path
+from msctbench.solvers.core.configs import read_config
+from msctbench.solvers.priors.network import SHIPPED, Inputs, Network
 from msctbench.training import bases, scans
 
 TINY = ["--epochs", 2, "--scans", 2, "--steps", 2, "--largest", 24]
@@ -78,6 +81,25 @@ def test_an_interrupted_training_resumes_to_the_same_network(cli, torch, data, m
     ]
     scan = case("spectrum.materials=[barium,water]").scan
     assert mb.reconstruct(scan, "two_step_net", weights="whole.onnx").residual.relative < 0.3
+
+
+def test_training_on_a_reported_slice_draws_a_warning(cli):
+    # It is refused later, for want of PyTorch or else for its epochs.
+    text = cli("train", "--data", sample_path("abdomen"), "--epochs", 0, code=2)
+    assert "warning: this uses the benchmark's test data. The abdomen slice" in text
+
+
+def test_a_networks_mark_is_the_mark_of_its_runs():
+    # Another note of the same length keeps the file valid.
+    shipped = SHIPPED.read_bytes()
+    note = re.search(rb'"patients": \{.*?\}', shipped)[0]
+    marked = b'"saw_test_data": "It did."'.ljust(len(note))
+    Path("marked.onnx").write_bytes(shipped.replace(note, marked))
+    config = read_config("two_step_net")
+    assert [mark_of(config | {"weights": w}) for w in (str(SHIPPED), "marked.onnx")] == [
+        "",
+        "It did.",
+    ]
 
 
 def test_onnxruntime_computes_what_pytorch_does(torch):

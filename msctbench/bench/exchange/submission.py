@@ -87,7 +87,7 @@ def result_of(entry: Record) -> Result:
 def scores_of(results: Mapping[str, Result], form: Form) -> dict[str, float]:
     """The overall score with its interval and failures, and the same on the held-out variants."""
     scores = {own.exam: results[name].get(SCORE, math.nan) for name, own in form.problems.items()}
-    found = {}
+    found: dict[str, float] = {}
     for name, held_out in (("overall", False), ("held_out", True)):
         if exams := [own.exam for own in form.problems.values() if own.held_out == held_out]:
             (place,) = Standings({"": scores}, exams).places

@@ -7,8 +7,9 @@ withholding a result can only lower a solver.
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from msctbench.checks import Array
 Case = tuple[str, int]  # problem and seed
 # Solver to case to error. NaN: it ran and gave no valid result. Absent: it did not run.
 Errors = Mapping[str, Mapping[Case, float]]
+_Key = TypeVar("_Key", bound=tuple[Any, ...])
 
 # A failure enters a row's error as the worst that any solver finished the case with, and at least
 # as this: the relative error of an empty image.
@@ -118,13 +120,13 @@ class Ranking:
         return rows
 
 
-def common_cases(errors: Errors) -> list[Case]:
+def common_cases(ran: Mapping[str, Iterable[_Key]]) -> list[_Key]:
     """The cases to rank on: of the sets that solvers ran, the one that accounts for most runs.
 
     Taking the intersection would let one solver that ran an easy problem shrink the ranking to
     that problem. Taking the union would let one extra run leave everyone else incomplete.
     """
-    solvers = Counter(tuple(sorted(own)) for own in errors.values())
+    solvers = Counter(tuple(sorted(own)) for own in ran.values())
     return list(max(solvers, key=lambda cases: (solvers[cases] * len(cases), len(cases), cases)))
 
 

@@ -60,7 +60,8 @@ def tuned_options(searches: Sequence[Search]) -> dict[str, Any]:
     """
     job = searches[0].cases[0]
     solver = job.solver()
-    written = {"stopping": stopping_rule(solver, {})} | as_written(job.config["solver"])
+    written: dict[str, Any] = {"stopping": stopping_rule(solver, {})}
+    written |= as_written(job.config["solver"])
     by_task: dict[str, dict[str, Any]] = {}
     for search in searches:
         for key, value in winning_options(search).items():

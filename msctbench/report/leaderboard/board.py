@@ -30,8 +30,7 @@ class Board:
         }
         self.notes = {run.solver: run.note for run in runs}
         first = {_exam(run): run for run in sorted(runs, key=lambda run: run.scored)}
-        ran = common_cases({s: dict.fromkeys(own, 0.0) for s, own in self._runs.items()})
-        self.exams = sorted(ran, key=lambda exam: (exam.track, exam.seed))
+        self.exams = sorted(common_cases(self._runs), key=lambda exam: (exam.track, exam.seed))
         self._held_out = {e.track for e, run in first.items() if run.origin and run.origin.held_out}
         self.scope = benchmark.scope([first[exam].record for exam in self.exams])
         self.overall = self._standings([e for e in self.exams if e.track not in self._held_out])

@@ -8,6 +8,7 @@ A result that has changed is never kept under its old version. Solvers run on th
 """
 
 import argparse
+import dataclasses
 import functools
 import json
 import sys
@@ -26,6 +27,8 @@ PACKAGE = Path(__file__).parents[1] / "msctbench"
 GOLDEN = PACKAGE / "bench" / "provenance" / "golden"
 # Relative to the norm of a map. Other vector instructions add float32 numbers in another order.
 TOLERANCE = 1e-3
+# Some runs amplify such rounding. Theirs is this many times what a jitter of the counts does.
+JITTER, MARGIN = 3e-7, 20
 MOST_ITERATIONS = 10
 MOST_ITERATIONS_IN_STAGES = 40  # for solvers with a late stage that restores contrast, as cp_tv
 PROBLEMS = {
@@ -76,9 +79,11 @@ def sketches(name, channels):
 
 
 @functools.cache
-def stored_scan(name):
+def stored_scan(name, jitter=0.0):
     if name != "images":
-        return ScanFile(SCANS / name / "scan.yaml").scan()
+        scan = ScanFile(SCANS / name / "scan.yaml").scan()
+        counts = scan.counts * (1 + jitter * ripple(scan.counts.shape))
+        return dataclasses.replace(scan, counts=counts)
     file = ScanFile(SCANS / "parallel" / "scan.yaml")
     matrix = np.asarray(file.scan().mean_attenuation)
     images = np.einsum("bm,mrc->brc", matrix, file.truth())
@@ -89,7 +94,7 @@ def ripple(shape):
     return np.sin(np.arange(np.prod(shape)) ** 2 % 1009).reshape(shape)
 
 
-def solver_values(name, stored_options):
+def solver_values(name, stored_options, jitter):
     """The method's own config on each kind of scan, and its variants on one.
 
     Options are stored too, since a retuned config is another job and needs no new version.
@@ -106,7 +111,7 @@ def solver_values(name, stored_options):
         options[config] = stored_options.get(config, fresh)
         for scan in [*PROBLEMS["scan"], "images"] if config == name else ["parallel"]:
             try:
-                result = mb.reconstruct(stored_scan(scan), name, **options[config])
+                result = mb.reconstruct(stored_scan(scan, jitter), name, **options[config])
             except mb.Declined:
                 values[f"{config} on {scan}: declined"] = [1]
                 continue
@@ -161,38 +166,63 @@ def read(part):
     return json.loads(path.read_text(encoding="utf-8")) if path.is_file() else new
 
 
-def compute(part, stored_options):
+def compute(part, stored_options, jitter=0.0):
     """The part's values, each a list that starts with its scale, and the options they need."""
     kind, name = part.split("/")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of runs that are cut short, on coarse grids
         if kind == "solver":
-            return solver_values(name, stored_options)
+            return solver_values(name, stored_options, jitter)
         return problem_values(name), {}
 
 
+def deviations(stored, values):
+    """By name, relative to the scale. A value that no longer comes out is infinitely far."""
+
+    def deviation(old, new):
+        if len(old) != len(new):
+            return np.inf
+        return np.abs(np.subtract(new, old)).max() / (abs(old[0]) + 1e-6)
+
+    return {key: deviation(old, values.get(key, [])) for key, old in stored.items()}
+
+
 def changed(stored, values):
-    """The names of the stored values that no longer come out."""
+    """The names of the values in a part's file that are not within their tolerances."""
+    tolerances = stored.get("tolerances", {})
+    return [
+        key
+        for key, found in deviations(stored["values"], values).items()
+        if not found <= tolerances.get(run_of(key), TOLERANCE)
+    ]
 
-    def same(old, new):
-        return len(old) == len(new) and np.allclose(new, old, 0, TOLERANCE * abs(old[0]) + 1e-9)
 
-    return [key for key, old in stored.items() if not same(old, values.get(key, []))]
+def run_of(key):
+    return key.partition(": ")[0]
+
+
+def wider_tolerances(part, options, values):
+    """Of a solver's runs that amplify rounding, and so differ more between CPUs."""
+    wider = {}
+    for jitter in (JITTER, -JITTER) if part.startswith("solver/") else ():
+        for key, found in deviations(values, compute(part, options, jitter)[0]).items():
+            if MARGIN * found > wider.get(run_of(key), TOLERANCE):
+                wider[run_of(key)] = float(f"{MARGIN * found:.1g}")
+    return wider
 
 
 def renew(part, raising):
     """Returns whether the file now agrees with the code."""
     stored = read(part)
     values, options = compute(part, {} if raising else stored["options"])
-    if raising:
-        write(part, stored["version"] + 1, values, options)
-        print(f"{part} is now version {stored['version'] + 1}.")
-    elif differing := changed(stored["values"], values):
+    version = stored["version"] + raising
+    if not raising and (differing := changed(stored, values)):
         print(refusal(part, differing))
         return False
-    elif values.keys() - stored["values"].keys():
-        write(part, stored["version"], values | stored["values"], options)
-        print(f"{part} has new values, and stays version {stored['version']}.")
+    if raising or values.keys() - stored["values"].keys() or "tolerances" not in stored:
+        tolerances = wider_tolerances(part, options, values)
+        write(part, version, options, tolerances, values | ({} if raising else stored["values"]))
+        print(f"{part} is {'now' if raising else 'still'} version {version}, with new values.")
     return True
 
 
@@ -203,7 +233,7 @@ def refusal(part, differing):
     )
 
 
-def write(part, version, values, options):
+def write(part, version, options, tolerances, values):
     def lines(table):
         return ",".join(f"\n  {json.dumps(key)}: {json.dumps(row)}" for key, row in table.items())
 
@@ -212,6 +242,7 @@ def write(part, version, values, options):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(
         f'{{"version": {version},\n "options": {{{lines(options)}}},\n'
+        f' "tolerances": {{{lines(tolerances)}}},\n'
         f' "values": {{{lines(rounded)}}}}}\n',
         encoding="utf-8",
     )

@@ -15,7 +15,7 @@ def test_results_are_those_of_their_version(part):
     stored = golden.read(part)
     assert stored["values"], f"{part} has no golden values. Run: python tests/golden.py"
     values, options = golden.compute(part, stored["options"])
-    differing = golden.changed(stored["values"], values)
+    differing = golden.changed(stored, values)
     assert not differing, golden.refusal(part, differing)
     assert options == stored["options"], "A config is new or gone. Run: python tests/golden.py"
 

@@ -98,7 +98,9 @@ def _run_job(job: Job, label: str) -> Outcome:
 
 def on_a_worker(jobs: Sequence[Job], labels: Sequence[str]) -> list[Outcome]:
     """Never in the launcher's own process, since it gives up when one of those dies."""
-    if (forked := runner.may_fork(jobs)) not in _pools:
+    # Setting Numba's threads for submitit has started a runtime that may not survive a fork.
+    forked = runner.may_fork(jobs) and not jobs[0].launcher.startswith("submitit")
+    if forked not in _pools:
         _pools[forked] = Pool(min(1, jobs[0].workers), forked)
     return runner.on_workers(jobs, labels, _pools[forked])
 

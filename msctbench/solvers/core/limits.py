@@ -77,7 +77,7 @@ def agent_along_dense_edges(problem: Problem, images: Array) -> tuple[str, ...]:
     if not has_edge.any():
         return ()
     is_dense = _beyond_bone(model, images * by_bin(~has_edge, images))
-    if is_dense.sum() < images.shape[-1] / 4:
+    if is_dense.sum() < images.shape[-1] / 4 or is_dense.all():  # too little edge, or none
         return ()
     rim = ndimage.maximum_filter(is_dense, 3) & ~ndimage.minimum_filter(is_dense, 3)
     photons = model.mean_spectra.sum(axis=0)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -112,6 +113,11 @@ def _is_finite_number(value: Any) -> bool:
 
 
 def _shown(value: Any) -> str:
-    """A number in quotes looks like one, so say what is wrong with it."""
-    is_quoted = isinstance(value, str) and value.strip().lstrip("+-").replace(".", "").isdigit()
-    return f"the text {value!r}. Remove the quotes" if is_quoted else repr(value)
+    """A number in quotes looks like one, and 0..3 like a range, so say what is wrong with them."""
+    if not isinstance(value, str):
+        return repr(value)
+    if re.fullmatch(r"\s*[+-]?(\d+\.?\d*|\.\d+)\s*", value):
+        return f"the text {value!r}. Remove the quotes"
+    if span := re.fullmatch(r"(\d{1,9})(?:\.\.+|-|:)(\d{1,9})", value):
+        return f"{value!r}. For a sweep, write 'range({span[1]},{int(span[2]) + 1})' and pass -m"
+    return repr(value)

@@ -9,7 +9,7 @@ import yaml
 
 from msctbench import checks
 from msctbench.errors import InputError
-from msctbench.files.text import read_text
+from msctbench.files.text import NotText, read_text
 from msctbench.paths import user_path
 
 MAX_YAML_BYTES = 2_000_000
@@ -22,6 +22,10 @@ _TEXT_KEYS = (
     "file", "variable", "series", "sheet", "name", "columns", "materials", "counts",
     "log_sinograms", "images",
 )  # fmt: skip
+_NAME_THE_DATA = (
+    "If it holds your data, name it in a scan file, as in `counts: {0}` or `images: {0}`, and give "
+    "that file instead. `msctbench simulate` writes an example."
+)
 _LONGEST_NUMBER = 40
 _WHOLE = re.compile(r"[+-]?[0-9]+$")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$")
@@ -55,6 +59,8 @@ def read_yaml(path: Path) -> Any:
             raise InputError(f"{path} is empty.")
         _check_nodes(root, path)
         return loader.construct_document(root)
+    except NotText:
+        raise InputError(f"{path} is not a YAML file. {_NAME_THE_DATA.format(path.name)}") from None
     except InputError:
         raise
     except (yaml.YAMLError, RecursionError, ValueError) as error:
@@ -80,11 +86,21 @@ def _check_nodes(root: Any, path: Path) -> None:
         if isinstance(node, yaml.SequenceNode):
             waiting += node.value
         elif isinstance(node, yaml.MappingNode):
-            keys = [word(str(key.value)) for key, _ in node.value]
-            if len(set(keys)) < len(keys):
-                twice = next(key for key in keys if keys.count(key) > 1)
-                raise InputError(f"{where}: the key {twice!r} is given twice. Keep one.")
+            _check_keys(node, path)
             waiting += [part for pair in node.value for part in pair]
+
+
+def _check_keys(node: Any, path: Path) -> None:
+    lines: dict[str, int] = {}
+    for key, _ in node.value:
+        name = word(str(key.value))
+        line = key.start_mark.line + 1
+        if name in lines:
+            raise InputError(
+                f"{path}, line {line}: the key {name!r} is given twice, first on line "
+                f"{lines[name]}. Keep one."
+            )
+        lines[name] = line
 
 
 def word(value: Any) -> Any:

@@ -16,6 +16,10 @@ _MARKS = (
 )
 
 
+class NotText(InputError):
+    """The advice is for a table. Whoever expects other text gives their own."""
+
+
 def read_text(path: Path, most_bytes: int) -> str:
     """The file's text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page.
 
@@ -36,7 +40,7 @@ def read_text(path: Path, most_bytes: int) -> str:
         if "\0" not in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
             return unicodedata.normalize("NFC", text.rstrip("\x1a"))
-    raise InputError(f"{path} is not a text file. Save it as CSV or plain text, in UTF-8.")
+    raise NotText(f"{path} is not a text file. Save it as CSV or plain text, in UTF-8.")
 
 
 def check_size(path: Path, most_bytes: int) -> None:

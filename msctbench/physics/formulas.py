@@ -25,6 +25,8 @@ _MULTIPLE = re.compile(r"(\d+(?:\.\d+)?)(?:/([1-9]\d*))?\s*(.+)")
 # Other words of capitals alone are far more often acronyms (PBS, CSF, SPION) or symbols in the
 # wrong case (CU, SI, CSI) than what they spell.
 _FORMULAS_IN_CAPITALS = ("CO", "NO", "KI", "KF", "HI", "BN", "WC", "KOH", "HCN", "KCN", "HCOOH")
+# The parser of formulas calls itself for each bracket, and Python's stack is not deep.
+_LONGEST_TEXT = 300
 _HOW_TO_STATE = "State it as {name: ..., formula: ...} or {name: ..., mixture: {...}}."
 
 
@@ -34,6 +36,11 @@ def substance(text: str, is_formula: bool = False) -> Substance:
     `is_formula` says that the user called it a formula, so it is not taken for an acronym.
     """
     text = unicodedata.normalize("NFKC", text).strip().replace("\u2044", "/")
+    if len(text) > _LONGEST_TEXT:
+        raise InputError(
+            f"The material {text[:20]}... has {len(text):,} characters; the limit is "
+            f"{_LONGEST_TEXT}. Write each element once, or give a mixture."
+        )
     if text in AMBIGUOUS and not (is_formula and _formula(text)):
         raise InputError(f"The material {text} could be {AMBIGUOUS[text]}. {_HOW_TO_STATE}")
     formula = _formula(text)

@@ -10,9 +10,12 @@ from msctbench.cache import cached_array
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.physics.grids import cell_edges, overlaps
-from msctbench.physics.sensor import Slab, slab
+from msctbench.physics.materials import material
+from msctbench.physics.sensor import slab
 
 _STEP_KEV = 0.25
+# SpekPy has its own attenuation tables and densities. For these metals its densities are ours.
+_AS_IN_SPEKPY = ("Al", "Cu")
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Tube:
         """(energy,) photons a ray in the cell around each energy."""
         filters = sorted((str(name), float(mm)) for name, mm in self.filters_mm.items())
         key = (float(self.kvp), float(self.anode_angle_deg), filters, _STEP_KEV)
-        centres, fluence = cached_array("spekpy", key, lambda: _spekpy(*key))
+        centres, fluence = cached_array("spekpy", ("usual densities", *key), lambda: _spekpy(*key))
         fluence = fluence * (centres >= self.least_kev)
         if not fluence.sum() > 0:
             raise InputError(
@@ -58,19 +61,27 @@ def _spekpy(kvp: float, angle_deg: float, filters: list[tuple[str, float]], step
     tube = spekpy.Spek(kvp=kvp, th=angle_deg, dk=step)
     others = []
     for name, thickness_mm in filters:
-        try:
-            tube.filter(name, thickness_mm)
-        except Exception:  # SpekPy raises the base class
-            others.append(_filter(name, thickness_mm))
+        if own_name := _name_in_spekpy(name):
+            try:
+                tube.filter(own_name, thickness_mm)
+            except Exception:  # SpekPy raises the base class
+                raise InputError(
+                    f"Unknown filter material {name!r}. Give an element (Al, copper), a material "
+                    "of known density (pmma, teflon) or one of SpekPy's names ('Glass, Lead')."
+                ) from None
+        else:
+            others.append(slab(name, thickness_mm))
     centres, fluence = tube.get_spectrum()
     return np.array([centres, fluence * np.exp(-sum(f.optical_depth(centres) for f in others))])
 
 
-def _filter(name: str, thickness_mm: float) -> Slab:
+def _name_in_spekpy(name: str) -> str | None:
+    """None for a material whose density we know, so that all its spellings give one filter."""
     try:
-        return slab(name, thickness_mm)
+        made_of = material(name)
+        if made_of.density_g_ml is None:
+            return name
     except InputError:
-        raise InputError(
-            f"Unknown filter material {name!r}. Give an element (Al, copper), a material of known "
-            "density (pmma, teflon) or one of SpekPy's names (Water, Air)."
-        ) from None
+        return name
+    formula, share = made_of.formulas[0]
+    return formula if share == 1 and formula in _AS_IN_SPEKPY else None

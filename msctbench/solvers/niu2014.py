@@ -2,16 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.compiled.channels import diagonal_rows, mix, pack_symmetric, project_each, solve_each
-from msctbench.errors import InputError
-from msctbench.physics.models.spectral import check_separable
-from msctbench.projection.fbp import WINDOWS
 from msctbench.projection.projector import inner
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.contract import State
@@ -30,7 +27,7 @@ class NiuState(State):
     advance: Callable[[], tuple[Array, bool]]
 
 
-class Niu2014(Constrained):
+class Niu2014(Constrained, bin_images.FromBinImages):
     """Filtered back-projection μ of each bin, then the minimum of
 
         (T x - μ)ᵀ V⁻¹ (T x - μ) + Σ_m λ_m Σ_{j~k} w_jk (x_j - x_k)²
@@ -50,13 +47,7 @@ class Niu2014(Constrained):
     weights: Any = None
     edge_weight: float = 0.1
     edge_threshold: float = 3.03
-    window: str = "ramp"
-    matrix: Any = None
     nonnegative: bool = False
-
-    needs_all_bins: ClassVar[bool] = True
-    needs_beam: ClassVar[bool] = True
-    takes_images: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,21 +55,14 @@ class Niu2014(Constrained):
         checks.number("strength", self.strength, 0)
         checks.number("edge_weight", self.edge_weight, 0, 1)
         checks.positive("edge_threshold", self.edge_threshold)
-        checks.choice("window", self.window, WINDOWS)
 
     def check(self, scan: Scan | ImageScan) -> None:
+        super().check(scan)
         if self.weights is not None:
             checks.per_material("weights", self.weights, len(scan.materials))
-        if self.matrix is not None:
-            matrix, shape = checks.finite_array("matrix", self.matrix), scan.mean_attenuation.shape
-            if matrix.shape != shape:
-                raise InputError(
-                    f"matrix must have shape {shape} (bin, material), not {matrix.shape}."
-                )
-            check_separable(matrix, scan.materials)
 
     def init(self, problem: Problem) -> NiuState:
-        mu, t = self._bin_images(problem)
+        mu, t = self.bin_images(problem)
         sigmas = bin_images.noise_sigmas(mu)
         weighted = t.T / sigmas**2
         normal, covariance = weighted @ t, np.linalg.inv(weighted @ t)
@@ -113,13 +97,6 @@ class Niu2014(Constrained):
     def update(self, problem: Problem, state: NiuState) -> NiuState:
         state.images, state.converged = state.advance()
         return state
-
-    def _bin_images(self, problem: Problem) -> tuple[Array, Array]:
-        given = None if self.matrix is None else np.asarray(self.matrix, np.float64)
-        if isinstance(problem.data, ImageScan):
-            return problem.data.images, problem.data.matrix if given is None else given
-        mu = problem.fbp(-problem.scan.log_transmission(), self.window)
-        return mu, bin_images.calibrated_matrix(problem) if given is None else given
 
     def _links(self, mu: Array, sigmas: Array) -> Array:
         """w as a field (axis, 1, row, col), zero where a pixel has no neighbour."""

@@ -10,6 +10,7 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
+from msctbench.files.formats.common_grid import AXES, CommonGrid, Series
 from msctbench.files.formats.opening import is_text, open_stored
 from msctbench.files.formats.placement import Placement
 from msctbench.files.formats.stored import Stored, check_values
@@ -19,6 +20,7 @@ __all__ = ["Labelled", "axis_names", "is_text", "open_stored", "read_vector"]
 
 MAX_SLICES = 100_000
 _SYNONYMS = {"column": "col", "angle": "view", "projection": "view", "energie": "energy"}
+_RESAMPLE = " Resample them onto one grid."
 Axes = list[str | None]  # None for an extra one of length 1, as Matlab adds
 
 
@@ -61,10 +63,12 @@ class Labelled:
         aliases: Mapping[str, str] | None = None,
         longest: float = math.inf,
         in_spans: bool = False,
+        by_position: bool = False,
     ) -> None:
         """`defaults` gives the `axes` and other options of files that do not state their own.
 
-        An array that may be read `in_spans` of views need not fit in memory whole.
+        An array that may be read `in_spans` of views need not fit in memory whole. Images that are
+        read `by_position` are resampled if their headers put them on different grids.
         """
         self._name = name
         self._order = list(order)
@@ -74,14 +78,23 @@ class Labelled:
         sources = [{**defaults, **folder.source(name, entry, ["axes"])} for entry in as_list(given)]
         opened = [(open_stored(folder, source), source.get("axes")) for source in sources]
         self._parts = [(stored, self._axes_of(stored, axes, several)) for stored, axes in opened]
+        self.common_grid: CommonGrid | None = None
+        self._obstacle = ""
+        if by_position and len(self._parts) > 1:
+            self._match_by_position()
         lengths = [dict(zip(axes, stored.shape, strict=True)) for stored, axes in self._parts]
         shapes = {tuple(found.get(a, 1) for a in (self._stack_axis, *order)) for found in lengths}
         if len(shapes) != 1:
-            raise InputError(f"{name} needs at least one file, and all of the same shape.")
+            by_shape = {stored.shape: stored.path for stored, _ in reversed(self._parts)}
+            listing = "".join(f" {path} has {shape}." for shape, path in by_shape.items())
+            raise InputError(
+                f"{name} needs at least one file, and all of the same shape.{self._obstacle or listing}"
+            )
         self.slices, *shape = shapes.pop()
         self.shape = (shape[0] * len(self._parts), *shape[1:])
         self.is_stack = self.slices > 1 or (self._stack_axis in lengths[0] and bool(opened[0][1]))
         self.units = {stored.unit for stored, _ in self._parts}
+        self.files = [stored for stored, _ in self._parts]
         if self.slices > MAX_SLICES:
             raise InputError(f"{name} has {self.slices:,} slices; the limit is {MAX_SLICES:,}.")
         if max(self.shape[1:], default=0) > longest:
@@ -125,11 +138,34 @@ class Labelled:
             if not other.matches(found[0][1], lengths):
                 warnings.warn(
                     f"{path} and {found[0][0]} differ in spacing, origin or orientation, and are "
-                    "combined pixel by pixel all the same. Resample them onto one grid.",
+                    f"combined pixel by pixel all the same.{self._obstacle or _RESAMPLE}",
                     stacklevel=2,
                 )
                 break
         return found[0][1] if found else None
+
+    def _match_by_position(self) -> None:
+        series = []
+        for stored, axes in self._parts:
+            if stored.placement is None:
+                return
+            placement = stored.placement.spatial(self._with_slice(stored, axes), self._order[0])
+            needed = [axis for axis, n in zip(axes, stored.shape, strict=True) if axis and n > 1]
+            if not {"row", "col", *needed} <= set(placement.steps_mm):
+                return
+            series.append(Series(stored, axes, placement))
+        if all(entry.is_like(series[0]) for entry in series):
+            return
+        grid = CommonGrid(series)
+        if reason := grid.obstacle():
+            listing = "; ".join(entry.describe() for entry in series)
+            self._obstacle = (
+                f" They cannot be matched by position, as {reason}: {listing}. Register them onto "
+                "one grid."
+            )
+            return
+        self.common_grid = grid
+        self._parts = [(stored, list(AXES)) for stored in grid.resampled()]
 
     def _axes_of(self, stored: Stored, stated: Any, several: bool) -> Axes:
         known = list(dict.fromkeys([*self._order, "slice"]))

@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.dicom_planes import BARE_STARTS, Plane, read_planes
 from msctbench.files.formats.placement import ROUNDING, Placement
-from msctbench.files.formats.stored import Stored, reading, stack_planes
+from msctbench.files.formats.stored import Index, Stored, reading, stack_planes
 
 SUFFIXES = (".dcm", ".dicom", ".ima")
 _SAME_PLACE_MM = 1e-4
@@ -26,8 +27,20 @@ def is_dicom(path: Path) -> bool:
 
 
 def open_dicom(path: Path, files: Sequence[Path], series: str | None) -> Stored:
-    """(slice, row, col). `series` is a series' number, description or UID."""
-    planes = _in_order(path, _one_series(path, _planes_in(files), series))
+    """(slice, row, col), or with several monoenergetic images (channel, slice, row, col).
+
+    `series` is a series' number, description or UID.
+    """
+    by_energy = defaultdict(list)
+    for plane in _one_series(path, _planes_in(files), series):
+        by_energy[plane.mono_kev or 0].append(plane)
+    volumes = [_volume(path, _in_order(path, by_energy[kev])) for kev in sorted(by_energy)]
+    return volumes[0] if len(volumes) == 1 else _as_channels(path, volumes)
+
+
+def _volume(path: Path, planes: Sequence[Plane]) -> Stored:
+    positions = [plane.position_mm for plane in planes if plane.position_mm is not None]
+    is_placed = len(positions) == len(planes)
     first = planes[0]
     return Stored(
         path,
@@ -38,7 +51,44 @@ def open_dicom(path: Path, files: Sequence[Path], series: str | None) -> Stored:
         axes=("slice", "row", "col"),
         placement=_placement(path, planes),
         unit=first.unit,
+        mono_kev=(first.mono_kev,) if first.mono_kev else None,
+        positions_mm=np.array(positions) if is_placed else None,
+        frame_of_reference=first.frame_of_reference if is_placed else None,
     )
+
+
+def _as_channels(path: Path, volumes: Sequence[Stored]) -> Stored:
+    first = volumes[0]
+    energies = tuple(kev for volume in volumes for kev in volume.mono_kev or ())
+    if len(energies) < len(volumes) or not all(_are_alike(first, other) for other in volumes):
+        planes = (f"{v.shape[0]} at {f'{v.mono_kev[0]:g}' if v.mono_kev else '?'} keV" for v in volumes)
+        raise InputError(
+            f"{path} holds planes of several energies ({', '.join(planes)}), which differ in place, "
+            "size or unit. Export each energy as a series of its own, and list the series."
+        )
+
+    def read(axis: int | None, index: Index) -> Array:
+        if axis == 0:
+            return stack_planes(lambda n: volumes[n].read(), len(volumes), axis, index)
+        return np.stack([volume.read(axis and axis - 1, index) for volume in volumes])
+
+    return replace(
+        first,
+        shape=(len(volumes), *first.shape),
+        reader=read,
+        companions=tuple(dict.fromkeys(file for v in volumes for file in v.companions)),
+        axes=("channel", "slice", "row", "col"),
+        placement=first.placement and first.placement.renamed((1, 2, 3)),
+        mono_kev=energies,
+    )
+
+
+def _are_alike(one: Stored, other: Stored) -> bool:
+    if (one.shape, one.unit) != (other.shape, other.unit):
+        return False
+    if one.placement is None or other.placement is None:
+        return one.placement is other.placement
+    return one.placement.matches(other.placement, dict(enumerate(one.shape)))
 
 
 def _values(plane: Plane) -> Array:
@@ -105,13 +155,22 @@ def _in_order(path: Path, planes: Sequence[Plane]) -> list[Plane]:
         if heights[n] - last_height > _SAME_PLACE_MM:
             ordered.append(planes[n])
         elif not _is_copy(planes[n], ordered[-1]):
-            raise InputError(
-                f"{path} has two planes at {heights[n]:g} mm ({ordered[-1].path.name} and "
-                f"{planes[n].path.name}), so it holds several energies or phases. Put each in a "
-                "folder of its own, and list the folders."
-            )
+            raise _two_at_one_place(path, ordered[-1], planes[n], heights[n])
         last_height = heights[n]
     return ordered
+
+
+def _two_at_one_place(path: Path, plane: Plane, other: Plane, height_mm: float) -> InputError:
+    if plane.path == other.path:
+        which = f"frames {plane.frame + 1} and {other.frame + 1} of {plane.path.name}"
+        fix = "No keV in their headers parts them. Export each as a series of its own"
+    else:
+        which = f"{plane.path.name} and {other.path.name}"
+        fix = "Put each in a folder of its own"
+    return InputError(
+        f"{path} has two planes at {height_mm:g} mm ({which}), so it holds several energies or "
+        f"phases. {fix}, and list the folders."
+    )
 
 
 def _is_copy(plane: Plane, other: Plane) -> bool:

@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.errors import InputError
+from msctbench.files.formats.dicom_pixels import Pixels
+from msctbench.files.formats.dicom_values import ValueMapping, first_stated, value_mapping
 
-AIR_HU = -1000.0
-# Scanners fill the corners with -2000, -2048 or -3024, often without saying so. Noise in air never
-# reaches so far.
-_PADDING_HU = -2000
 # Older files have no preamble, and begin at once with a tag of group 2 or 8.
 BARE_STARTS = (b"\x02\x00", b"\x08\x00")
-_PIXEL_KEYS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +28,18 @@ class Plane:
     slice_mm: float | None
     position_mm: Array | None
     directions: Array | None  # (2, 3): along a row, and down a column
-    slope: float
-    intercept: float
-    unit: str | None
+    frame_of_reference: str
+    mono_kev: float | None  # of a monoenergetic image
+    mapping: ValueMapping
+    pixels: Pixels
+
+    @property
+    def unit(self) -> str | None:
+        return self.mapping.unit
 
     def read(self) -> Array:
-        """(row, col), rescaled. Padding outside the scanner's field of view becomes air."""
-        dataset = _dataset(self.path)
-        stored = _stored_values(self.path, dataset, self.frame)
-        if "ModalityLUTSequence" in dataset:
-            from pydicom.pixels import apply_modality_lut
-
-            values = apply_modality_lut(stored, dataset).astype(np.float32)
-        else:
-            values = (stored * self.slope + self.intercept).astype(np.float32)
-        if limits := _padding_limits(dataset):
-            padding = (stored >= min(limits)) & (stored <= max(limits))
-            values[padding] = AIR_HU if self.unit == "HU" else 0
-        return without_padding(values) if self.unit == "HU" else values
-
-
-def without_padding(hu: Array) -> Array:
-    return np.where(hu <= _PADDING_HU, AIR_HU, hu)
+        """(row, col), in `unit`."""
+        return self.mapping.apply(self.pixels.read(self.frame))
 
 
 def read_planes(path: Path) -> list[Plane]:
@@ -66,11 +52,10 @@ def read_planes(path: Path) -> list[Plane]:
         return []
     if "Rows" not in dataset:
         return []
-    if not any(key in dataset for key in _PIXEL_KEYS):
-        raise InputError(f"{path} ends before its pixels. Copy it again.")
+    pixels = Pixels.of(path, dataset)
     if dataset.get("SamplesPerPixel", 1) != 1:  # a screenshot, or a report in colour
         return []
-    return [_plane(path, dataset, n) for n in range(int(dataset.get("NumberOfFrames") or 1))]
+    return [_plane(pixels, dataset, n) for n in range(int(dataset.get("NumberOfFrames") or 1))]
 
 
 def _dataset(path: Path) -> Any:
@@ -86,14 +71,18 @@ def _dataset(path: Path) -> Any:
     return dataset
 
 
-def _plane(path: Path, dataset: Any, frame: int) -> Plane:
+def _plane(pixels: Pixels, dataset: Any, frame: int) -> Plane:
+    path = pixels.path
+    own = dataset.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
+    holders = [*own, *dataset.get("SharedFunctionalGroupsSequence", []), dataset]
+
+    def items(group: str) -> list[Any]:
+        """A multi-frame file states them for this frame or for all; others, at the top."""
+        return next((list(holder.get(group)) for holder in holders if holder.get(group)), [])
+
     def stated(group: str, keyword: str) -> Any:
-        """A multi-frame file states it for this frame or for all; others, at the top."""
-        own = dataset.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
-        holders = [*own, *dataset.get("SharedFunctionalGroupsSequence", [])]
-        items = [item for holder in holders for item in holder.get(group, [])]
-        values = (item.get(keyword) for item in [*items, dataset])
-        return next((value for value in values if value is not None and value != ""), None)
+        nested = [item for holder in holders for item in holder.get(group, [])]
+        return first_stated([*nested, dataset], keyword)
 
     def vector(group: str, keyword: str) -> Array | None:
         values = stated(group, keyword)
@@ -112,8 +101,7 @@ def _plane(path: Path, dataset: Any, frame: int) -> Plane:
         offsets = dataset.get("GridFrameOffsetVector")
         offset = offsets[frame] - offsets[0] if offsets else frame * float(pitch or 1)
         position = position + offset * np.cross(across, down)
-    rescale = "PixelValueTransformationSequence"
-    unit = stated(rescale, "RescaleType") or ("HU" if dataset.get("Modality") == "CT" else None)
+    mono_kev = stated("MultienergyCTCharacteristicsSequence", "MonoenergeticEnergyEquivalent")
     series = [str(dataset.get(f"Series{key}") or "") for key in ("Number", "Description")]
     return Plane(
         path=path,
@@ -127,43 +115,8 @@ def _plane(path: Path, dataset: Any, frame: int) -> Plane:
         slice_mm=abs(float(pitch)) if pitch else None,
         position_mm=position,
         directions=None if directions is None else directions.reshape(2, 3),
-        slope=float(stated(rescale, "RescaleSlope") or 1),
-        intercept=float(stated(rescale, "RescaleIntercept") or 0),
-        unit=None if unit in (None, "US") else str(unit).strip(),  # "US" is "unspecified"
+        frame_of_reference=str(dataset.get("FrameOfReferenceUID") or ""),
+        mono_kev=float(mono_kev) if mono_kev else None,
+        mapping=value_mapping(path, dataset, items),
+        pixels=pixels,
     )
-
-
-def _stored_values(path: Path, dataset: Any, frame: int) -> Array:
-    from pydicom.pixels import get_decoder, pixel_array
-
-    syntax = dataset.file_meta.TransferSyntaxUID
-    if syntax.is_compressed and not get_decoder(syntax).is_available:
-        return _decode_lossless_jpeg(dataset, frame)
-    # From a path, pydicom reads one frame and no more; but it needs a plain, complete header.
-    is_plain = dataset.preamble is not None and not syntax.is_deflated
-    with warnings.catch_warnings(action="ignore"):  # of padding bytes and the like
-        return np.asarray(pixel_array(path if is_plain else dataset, index=frame))
-
-
-def _decode_lossless_jpeg(dataset: Any, frame: int) -> Array:
-    """JPEG Lossless and JPEG-LS, which archives often use and pydicom alone cannot unpack."""
-    import imagecodecs
-    from pydicom import encaps, uid
-
-    frames = int(dataset.get("NumberOfFrames") or 1)
-    packed = encaps.get_frame(dataset.PixelData, frame, number_of_frames=frames)
-    is_ls = dataset.file_meta.TransferSyntaxUID in uid.JPEGLSTransferSyntaxes
-    decode = imagecodecs.jpegls_decode if is_ls else imagecodecs.jpeg_decode
-    span = 1 << dataset.BitsStored
-    values = decode(packed).astype(np.int64) % span
-    if dataset.PixelRepresentation:  # JPEG knows no sign
-        values[values >= span // 2] -= span
-    return np.asarray(values)
-
-
-def _padding_limits(dataset: Any) -> list[int]:
-    given = [dataset.get(key) for key in ("PixelPaddingValue", "PixelPaddingRangeLimit")]
-    limits = [value for value in given if isinstance(value, int)]
-    if dataset.get("PixelRepresentation"):  # some writers store a negative value without its sign
-        return [value - (1 << 16) if value >= 1 << 15 else value for value in limits]
-    return [value % (1 << 16) for value in limits]

@@ -93,7 +93,7 @@ class Placement:
         matrix[:3] = np.column_stack([across, down, through, self.origin_mm])
         return matrix
 
-    def matches(self, other: "Placement", lengths: Mapping[str, int]) -> bool:
+    def matches(self, other: "Placement", lengths: Mapping[Any, int]) -> bool:
         """Whether every voxel of an image with these axes' `lengths` lies at the same place."""
         shared = [axis for axis in self.steps_mm if axis in other.steps_mm]
         drift = np.linalg.norm(self.origin_mm - other.origin_mm) + sum(

@@ -31,6 +31,10 @@ class Stored:
     axes: tuple[str | None, ...] | None = None
     placement: Placement | None = None
     unit: str | None = None
+    # What DICOM alone states.
+    mono_kev: tuple[float, ...] | None = None  # of each channel
+    positions_mm: Array | None = None  # (slice, 3): each plane's first voxel, however uneven
+    frame_of_reference: str | None = None  # None if the planes have no positions
 
     def __post_init__(self) -> None:
         if self.dtype.kind not in "biuf":

@@ -12,7 +12,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.arrays import Labelled, read_vector
-from msctbench.files.formats.dicom_planes import without_padding
+from msctbench.files.formats.dicom_values import is_hu, without_padding
 from msctbench.files.spec import Folder, data_defaults, word
 from msctbench.files.specs import plausibility
 from msctbench.files.specs.grid_spec import stated_placement

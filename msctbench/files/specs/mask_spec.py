@@ -1,5 +1,6 @@
 """The keys that say which counts were measured without giving a whole mask."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,8 @@ from msctbench.files.formats.arrays import read_vector
 from msctbench.files.spec import Folder, as_list
 
 KEYS = ("dead_detectors", "bin_of_view")
+_LEAST_VIEWS = 8  # in fewer, noise could give a cell one negative value throughout
+_MOST_MARKED = 0.5  # of the cells. More are no gaps, but a failed readout.
 
 
 def pattern_masks(
@@ -27,6 +30,39 @@ def pattern_masks(
             raise InputError("bin_of_view needs views, and a radiograph has none. Add `geometry`.")
         masks.append(np.expand_dims(_bins_of_views(folder, spec, shape), (2, 3)[: len(shape) - 2]))
     return masks
+
+
+def unmarked_cells(values: Array, measured: Array, are_counts: bool) -> Array | None:
+    """(bin, 1, [row,] detector), false for the cells that the data mark as not measured.
+
+    Such a cell holds no number in any view, or for counts one negative value in all. None if there
+    are none but those that `measured` leaves out. Warns of them.
+    """
+    first = values[:, :1]
+    is_marker = ~np.isfinite(first) | ((first < 0) & are_counts)
+    if values.shape[1] < _LEAST_VIEWS or not is_marker.any():
+        return None
+    is_same = np.where(np.isfinite(first), values == first, ~np.isfinite(values))
+    marked = is_marker & is_same.all(axis=1, keepdims=True) & measured.any(axis=1, keepdims=True)
+    if not marked.any() or marked.reshape(len(marked), -1).mean(axis=1).max() > _MOST_MARKED:
+        return None
+    markers = " or ".join(f"{value:g}" for value in np.unique(first[marked])[:3])
+    warnings.warn(
+        f"Some cells hold {markers.replace('nan', 'NaN')} in every view, and are taken as not "
+        f"measured: {_listed(marked.any(axis=(0, 1)))}, counting from 0. List them under "
+        "`dead_detectors`, or give a `mask`, to say so yourself.",
+        stacklevel=2,
+    )
+    return ~marked
+
+
+def _listed(cells: Array, most: int = 12) -> str:
+    """As `dead_detectors` takes them: whole columns, or else [row, detector]."""
+    if cells.ndim == 2 and (cells == cells[0]).all():
+        cells = cells[0]
+    places = np.flatnonzero(cells) if cells.ndim == 1 else np.argwhere(cells)
+    more = f" and {len(places) - most} more" if len(places) > most else ""
+    return f"{places[:most].tolist()}{more}"
 
 
 def _live_cells(folder: Folder, given: Any, shape: tuple[int, ...], has_rows: bool) -> Array:

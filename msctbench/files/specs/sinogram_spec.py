@@ -107,6 +107,7 @@ class Sinograms:
         values = np.broadcast_to(_floats(data), (self.model.bins, *data.shape[1:]))
         sides = {key: _floats(array.read(index, views)) for key, array in self._sides.items()}
         mask = self._mask(sides.get("mask"), views)
+        mask = self._without_marked_cells(values, mask)
         measured = np.broadcast_to(True if mask is None else mask, values.shape)
         air = sides["air"] - sides.get("dark", 0) if "air" in sides else None
         if self._key == "log_sinograms":
@@ -170,6 +171,15 @@ class Sinograms:
         if level.max() < 1 or stated.shape not in ((), level.shape) or stated.min() < 0:
             return self._electronic
         return np.sqrt(stated**2 + np.maximum(level, 0))
+
+    def _without_marked_cells(self, values: Array, mask: Array | None) -> Array | None:
+        if isinstance(self.geometry, Radiograph):
+            return mask
+        measured = np.broadcast_to(True if mask is None else mask, values.shape)
+        live = mask_spec.unmarked_cells(values, measured, are_counts=self._key == "counts")
+        if live is None:
+            return mask
+        return live if mask is None else live & mask
 
     def _mask(self, given: Array | None, views: Array | None) -> Array | None:
         if given is not None and not np.isin(given, (0, 1, 255)).all():

@@ -1,25 +1,28 @@
 """The cells of a spreadsheet, as text."""
 
-import re
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from msctbench.errors import InputError, unknown
 from msctbench.files.formats.stored import reading
+from msctbench.files.tables import xlsx_cells
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _MOST_UNPACKED_BYTES = 200_000_000
-_MOST_CELLS = 5_000_000
-_LAST_CELL = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 
 
 def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> list[list[str]]:
-    """The named sheet, or the only visible one with numbers. Formulas give their saved values."""
+    """The named sheet, or the only visible one with numbers. Formulas give their saved values.
+
+    A cell whose formula failed holds its error, such as #N/A, as in a text file.
+    """
     import python_calamine as calamine
 
     with reading(path):
         _check_size(path)
+        is_xlsx = xlsx_cells.is_xlsx(path)
         with calamine.CalamineWorkbook.from_path(path) as book:
             shown = calamine.SheetVisibleEnum.Visible
             names = [entry.name for entry in book.sheets_metadata if entry.visible == shown]
@@ -27,6 +30,7 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> list[list[
                 names = [name for name in book.sheet_names if name.lower() == sheet.lower()]
                 if not names:
                     raise unknown(f"sheet of {path}", sheet, book.sheet_names)
+            failed = {n: xlsx_cells.failed_cells(path, n) if is_xlsx else {} for n in names}
             sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
     tables = [name for name, rows in sheets.items() if sum(map(_has_numbers, rows)) > 1] or names
     if len(tables) != 1:
@@ -34,11 +38,32 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> list[list[
             f"{path} has the sheets {', '.join(tables)}. Say which, as in "
             f"{{file: {path.name}, sheet: ...}}."
         )
-    return [[_text(cell, decimal or ".") for cell in row] for row in sheets[tables[0]]]
+    rows = sheets[tables[0]]
+    if not is_xlsx:
+        _warn_of_gaps(path, rows)
+    texts = [[_text(cell, decimal or ".") for cell in row] for row in rows]
+    for (row, column), error in failed[tables[0]].items():
+        texts += [[] for _ in range(row + 1 - len(texts))]
+        texts[row] += [""] * (column + 1 - len(texts[row]))
+        texts[row][column] = error
+    return texts
+
+
+def _warn_of_gaps(path: Path, rows: list[list[Any]]) -> None:
+    """In the other formats, a row of errors cannot be told from a blank one."""
+    filled = [n for n, row in enumerate(rows) if any(cell != "" for cell in row)]
+    for above, below in zip(filled, [*filled[1:], len(rows)], strict=False):
+        goes_on = below == len(rows) or _has_numbers(rows[below])
+        if below > above + 1 and _has_numbers(rows[above]) and goes_on:
+            warnings.warn(
+                f"Row {above + 2} of {path} is blank, or holds errors such as #N/A, and is left "
+                "out. Correct or remove it.",
+                stacklevel=2,
+            )
+            return
 
 
 def _check_size(path: Path) -> None:
-    """A sheet is unpacked whole, into a block that reaches its last cell."""
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as archive:
@@ -47,17 +72,6 @@ def _check_size(path: Path) -> None:
                 f"{path} unpacks to over {_MOST_UNPACKED_BYTES / 1e6:g} MB, which is the limit. "
                 "Save the table in a file of its own."
             )
-        for name in archive.namelist():
-            with archive.open(name) as part:
-                last = _LAST_CELL.search(part.read(4096))
-            if last is None:
-                continue
-            columns = sum((letter - 64) * 26**n for n, letter in enumerate(reversed(last[1])))
-            if columns * int(last[2]) > _MOST_CELLS:
-                raise InputError(
-                    f"A sheet of {path} reaches the cell {(last[1] + last[2]).decode()}; the limit "
-                    f"is {_MOST_CELLS:,} cells. Save the table in a file of its own."
-                )
 
 
 def _has_numbers(row: list[Any]) -> bool:

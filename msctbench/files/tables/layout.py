@@ -17,6 +17,7 @@ _UNIT = re.compile(
 )
 # As NIST and XCOM mark the row above an absorption edge: K, L1 or 53 K.
 _EDGE_LABEL = re.compile(r"(\d{1,2} ?)?(K|L[1-3]?|M[1-5]?|N[1-7]?|O[1-7]?|[LM]I{1,3})( |$)")
+_FAILED_FORMULA = re.compile(r"#N/A|#[A-Z/0]+[!?]|Err:\d{3}")
 _MOST_STRAY_ROWS = 2  # lines of numbers in a preamble or a trailer come alone or in pairs
 _LEAST_TABLE_ROWS = 5
 
@@ -32,6 +33,7 @@ def find_body(lines: list[Line]) -> tuple[list[Line], tuple[int, ...]]:
             "with no units in the cells."
         )
     numeric = max(patterns, key=lambda pattern: (patterns[pattern], len(pattern)))
+    _refuse_failed_rows(content, numeric)
     if numeric[0] == 0:
         content = [_without_edge_label(line, numeric) for line in content]
     rows = _main_run(_without_count(content, numeric), numeric)
@@ -86,6 +88,16 @@ def find_headers(
 
 def cell_at(cells: list[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
+
+
+def _refuse_failed_rows(lines: list[Line], numeric: tuple[int, ...]) -> None:
+    """At either end of a table, such a row would pass for a title or a footer."""
+    for line in lines:
+        cells = [cell_at(line.cells, i) for i in numeric]
+        if all(map(_FAILED_FORMULA.fullmatch, cells)):
+            raise InputError(
+                f"line {line.number} has {cells[0]!r} among the numbers. Correct or remove it."
+            )
 
 
 def _says(line: Line) -> bool:
@@ -159,11 +171,11 @@ def _main_run(rows: list[Line], numeric: tuple[int, ...]) -> list[Line]:
     if len(runs[main]) < _LEAST_TABLE_ROWS:
         return rows
     start, end = 0, len(runs)
-    short = [n for n in full if len(runs[n]) <= _MOST_STRAY_ROWS]
-    if main > full[0] and all(n in short for n in full if n < main):
+    short = {n for n in full if len(runs[n]) <= _MOST_STRAY_ROWS}
+    if main > full[0] and short.issuperset(n for n in full if n < main):
         headed = any(re.search("energ|kev|_mm", line.text, re.I) for line in runs[main - 1])
         start = main - 1 if headed else 0
-    if main < full[-1] and all(n in short for n in full if n > main):
+    if main < full[-1] and short.issuperset(n for n in full if n > main):
         titled = any(not _numbered(line.cells) for line in runs[main + 1])
         if titled and not _goes_on(runs[main], runs[main + 2][0], numeric[0]):
             end = main + 1

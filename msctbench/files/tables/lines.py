@@ -102,10 +102,11 @@ def _numbered_lines(text: str) -> list[tuple[int, str]]:
 def _wide_rows(lines: list[Line]) -> list[Line]:
     """The lines that run the table's whole width, which titles and notes do not."""
     filled = [sum(map(bool, line.cells)) * (not line.is_comment) for line in lines]
+    widest = max(filled, default=0)
     return [
         line
         for line, count in zip(lines, filled, strict=True)
-        if 2 * count > max(filled) and any(numbers.is_number(_bare(c)) for c in line.cells)
+        if 2 * count > widest and any(numbers.is_number(_bare(c)) for c in line.cells)
     ]
 
 
@@ -135,10 +136,11 @@ def transposed(lines: list[Line]) -> list[Line]:
     rows = _wide_rows(lines)
     if not rows:
         return lines
+    whole = {row.number for row in rows}
     for line in lines:
         among = rows[0].number < line.number < rows[-1].number
         below = line.number > rows[-1].number and sum(map(numbers.is_number, line.cells)) > 1
-        if (among or below) and line not in rows and not line.is_comment:
+        if (among or below) and line.number not in whole and not line.is_comment:
             raise InputError(f"line {line.number} is shorter than the others. Complete it.")
     width = max(len(row.cells) for row in rows)
     grid = [row.cells + [""] * (width - len(row.cells)) for row in rows]

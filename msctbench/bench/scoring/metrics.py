@@ -10,7 +10,7 @@ import numpy as np
 
 from msctbench.bench.scoring import clinical, physical  # noqa: F401 (they register metrics)
 from msctbench.bench.scoring.regions import MG as MG
-from msctbench.bench.scoring.regions import RegionMeter
+from msctbench.bench.scoring.regions import RegionMeter, stated_deviations
 from msctbench.bench.scoring.regions import region_table as region_table
 from msctbench.bench.scoring.registry import METRICS, Maps, finite_mean, metric
 from msctbench.checks import Array
@@ -89,6 +89,8 @@ def rel_error(maps: Maps) -> dict[str, float]:
 
 @metric
 def region_error(maps: Maps) -> float:
+    if maps.case.truth is None:  # its vials are all that is known, so a blank one must count too
+        return finite_mean(stated_deviations(maps.images, maps.case.regions))
     return finite_mean(RegionMeter(maps.case.regions).deviations(maps.images))
 
 

@@ -38,6 +38,24 @@ class RegionMeter:
         return np.abs(self.means(images)[self.present] / self.true[self.present] - 1)
 
 
+def stated_deviations(images: Array, regions: Sequence[Region]) -> Array:
+    """|mean - stated| of every stated value, over that value.
+
+    Zero, and any other that is too small to count as present, goes against the material's largest
+    stated value; or, if it has none, against the least of the other materials' largest.
+    """
+    if not regions:
+        return np.empty(0)
+    stated = np.array([region.g_ml for region in regions])
+    size = np.abs(np.nan_to_num(stated))
+    largest = size.max(axis=0)
+    if not largest.any():
+        return np.empty(0)
+    largest = np.where(largest > 0, largest, largest[largest > 0].min())
+    scale = np.where(size >= _PRESENT * largest, size, largest)
+    return (np.abs(RegionMeter(regions).means(images) - stated) / scale)[~np.isnan(stated)]
+
+
 def region_table(images: Array, case: Case) -> list[dict[str, Any]]:
     """A row for each region and material: the true and found means, bias and noise, in mg/ml."""
     return [

@@ -9,7 +9,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.errors import InputError
+from msctbench.errors import BadSlice, InputError
 from msctbench.files.formats.common_grid import AXES, CommonGrid, Series
 from msctbench.files.formats.opening import is_text, open_stored
 from msctbench.files.formats.placement import Placement
@@ -125,6 +125,21 @@ class Labelled:
             array = array.transpose(places + [i for i, axis in enumerate(left) if axis is None])
             arrays.append(array.reshape(-1, *shape))
         return np.concatenate(arrays)
+
+    def check_finite(self, values: Array, index: int) -> None:
+        """Of what `read(index)` gave. The first fault is named by its index in its own file."""
+        bad = np.argwhere(~np.isfinite(values))
+        if not len(bad):
+            return
+        place = dict(zip(self._order, bad[0].tolist(), strict=True))
+        part, place[self._order[0]] = divmod(place[self._order[0]], len(values) // len(self._parts))
+        stored, axes = self._parts[part]
+        place[self._stack_axis] = index if self.slices > 1 else 0
+        where = f"{tuple(place[axis] if axis else 0 for axis in axes)} of {stored.path}"
+        raise BadSlice(
+            f"{self._name} holds {len(bad)} NaN or infinite values, the first at index {where}. "
+            "Replace them with finite numbers."
+        )
 
     def placement(self) -> Placement | None:
         """Where the headers put the data, by the axes' names. Warns if the files disagree."""

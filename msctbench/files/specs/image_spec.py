@@ -1,9 +1,8 @@
 """The part of a scan file that describes reconstructed images of each bin."""
 
-import contextlib
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,68 +10,99 @@ import numpy as np
 from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files.formats.arrays import Labelled, read_vector
-from msctbench.files.formats.dicom_values import is_hu, without_padding
-from msctbench.files.spec import Folder, data_defaults, word
-from msctbench.files.specs import plausibility
+from msctbench.files.formats.arrays import Labelled
+from msctbench.files.formats.dicom_values import HU, is_hu, without_padding
+from msctbench.files.spec import Folder, data_defaults
+from msctbench.files.specs import matrix_spec, model_spec, plausibility, vial_checks
 from msctbench.files.specs.grid_spec import stated_placement
 from msctbench.files.specs.scanner_spec import build_materials
+from msctbench.files.specs.vial_spec import read_vials
 from msctbench.files.tables import units
-from msctbench.files.tables.matrix import read_matrix
-from msctbench.physics.materials import Material, attenuation_table, material
+from msctbench.physics.calibration import Calibration
 from msctbench.projection.geometry import MAX_SIZE
 from msctbench.scan import ImageScan
 
-KEYS = ("matrix", "mono_kev", "unit", "divide_by")
-_HU = "HU"
-# What `niu2014` holds at its peak, in float32, with the images as they are read.
+KEYS = (*matrix_spec.KEYS, "unit", "divide_by")
+# What a solver of images holds at its peak, in float32, with the images as they are read.
 _BYTES_A_PIXEL_AND_CHANNEL = 48
 
 
 class Images:
     """Everything but the data is read and checked at once; the data, a slice at a time."""
 
-    calibration = None
+    calibration: Calibration | None = None
 
     def __init__(self, folder: Folder, spec: Mapping[str, Any]) -> None:
-        if ("matrix" in spec) == ("mono_kev" in spec):
-            raise InputError(
-                "A scan file with images needs matrix, a table of bins by materials; or else, for "
-                "monoenergetic images, their energies as mono_kev."
-            )
         axes = ("bin", "row", "col")
+        defaults = data_defaults(spec)
         self.data = Labelled(
-            folder, "images", spec["images"], axes, data_defaults(spec), longest=MAX_SIZE
+            folder, "images", spec["images"], axes, defaults, longest=MAX_SIZE, by_position=True
         )
         self.grid = self.data.shape[1:]
-        self.basis = build_materials(folder, spec["materials"])
+        self.basis = build_materials(folder, spec["materials"], spec.get("attenuation"))
+        self._names = [entry.name for entry in self.basis]
         self._check_size()
         self._unit = self._read_unit(spec.get("unit"))
         self._divisor = checks.positive("divide_by", spec.get("divide_by", 1))
         self.placement = stated_placement(self.data, spec)
-        self._matrix = _matrix(folder, spec, self.basis)
-        if len(self._matrix) != self.data.shape[0]:
+        self.vials = read_vials(spec.get("vials", []), self._names, self.grid)
+        self._typical = self.data.slices // 2  # the ends of a stack may hold nothing but air
+        self._bins = list(range(self.data.shape[0]))
+        self._matrix = self._open_matrix(folder, spec)
+        self.matrix_origin: str | None = self._matrix.origin
+        if self._matrix.bins != len(self._bins):
             raise InputError(
                 f"images has {self.data.slices} slices of shape {self.data.shape} as (bin, row, "
-                f"col), and matrix or mono_kev has {len(self._matrix)} bins. Check `axes`."
+                f"col), and the matrix has {self._matrix.bins} bins. Check `axes`."
             )
-        self._water = self._water_per_mm(folder, spec)
 
     def read(self, index: int) -> ImageScan:
-        values = checks.finite_array("images", self.data.read(index)) / self._divisor
-        # The ends of a stack may hold nothing but air.
-        is_typical = index == self.data.slices // 2
-        if self._unit == _HU:
-            assert self._water is not None
-            per_mm = self._water[:, None, None] * (1 + without_padding(values) / 1000)
-            if is_typical:
+        water = self._matrix.water
+        per_mm = self._per_mm(index, water)
+        pixel_mm = self.placement.spacing_mm("col") or 1.0
+        scan = ImageScan(per_mm, self._matrix.of(per_mm), self._names, pixel_mm)
+        if index == self._typical:
+            if self._unit != HU and water is not None:
+                plausibility.warn_of_odd_attenuation(per_mm, water, self._unit)
+            where = f" in slice {index}" if self.data.slices > 1 else ""
+            vial_checks.warn_of_vials(per_mm, scan.matrix, self.vials, self._names, where)
+        return scan
+
+    def _per_mm(self, index: int, water: Array | None) -> Array:
+        """(bin, row, col). HU need `water` (bin,) in 1/mm."""
+        values = self.data.read(index)
+        self.data.check_finite(values, index)
+        values = values[self._bins].astype(np.float64) / self._divisor
+        if self._unit == HU:
+            assert water is not None
+            if index == self._typical:
                 plausibility.warn_of_odd_hu(values)
+            per_mm = water[:, None, None] * (1 + without_padding(values) / 1000)
         else:
             per_mm = values * units.PER_LENGTH[self._unit]
-            if is_typical and self._water is not None:
-                plausibility.warn_of_odd_attenuation(per_mm, self._water, self._unit)
-        names = [entry.name for entry in self.basis]
-        return ImageScan(per_mm, self._matrix, names, self.placement.spacing_mm("col") or 1.0)
+        return per_mm * self.data.common_grid.seen(index) if self.data.common_grid else per_mm
+
+    def _open_matrix(self, folder: Folder, spec: Mapping[str, Any]) -> matrix_spec.Matrix:
+        source = matrix_spec.source_of(spec, self.data)
+        in_hu = self._unit == HU
+        if source == "matrix":
+            return matrix_spec.from_table(folder, spec["matrix"], self.basis, in_hu)
+        if source == "mono_kev":
+            energies_kev, self._bins = matrix_spec.monoenergetic_bins(folder, spec, self.data)
+            return matrix_spec.from_energies(energies_kev, self.basis)
+        if source == matrix_spec.VIALS:
+            return self._measure_matrix(in_hu)
+        model, self.calibration = model_spec.build_model(folder, spec, self.basis)
+        return matrix_spec.ComputedMatrix(model, self.placement.spacing_mm("col"), in_hu)
+
+    def _measure_matrix(self, in_hu: bool) -> matrix_spec.Matrix:
+        self.vials = vial_checks.completed(self.vials, matrix_spec.water_column(self.basis))
+        stated = [vial for vial in self.vials if not np.isnan(vial.g_ml).any()]
+        water = np.full(len(self._bins), matrix_spec.NOMINAL_WATER_PER_MM) if in_hu else None
+        per_mm = self._per_mm(self._typical, water)
+        values = vial_checks.measured_matrix(per_mm, stated, self._names)
+        origin = f"measured from the vials {', '.join(vial.name for vial in stated)}"
+        return matrix_spec.FixedMatrix(values, water, origin)
 
     def _check_size(self) -> None:
         bins, rows, cols = self.data.shape
@@ -81,16 +111,15 @@ class Images:
         checks.fits_in_memory(f"Decomposing {bins} images of {rows} by {cols} pixels", needed, fix)
 
     def _read_unit(self, stated: Any) -> str:
-        in_header = _HU if self.data.units == {_HU} else None
-        if str(word(stated)) in ("hu", "hounsfield", "hounsfield_units") or (
-            not stated and in_header
-        ):
-            if other := self.data.units - {_HU, None}:
+        in_header = self.data.units == {HU}
+        if is_hu(stated) or (not stated and self.data.units != {None}):
+            if other := self.data.units - {HU, None}:
                 raise InputError(
                     f"The header of images gives the unit {min(map(str, other))}, not HU. Use the "
                     "scanner's CT images, not its material maps."
                 )
-            return _HU
+            if stated or in_header:
+                return HU
         unit = units.attenuation_unit(stated)
         if unit not in units.PER_LENGTH:
             trouble = "needs a unit" if stated is None else f"has the unknown unit {stated!r}"
@@ -102,27 +131,3 @@ class Images:
                 stacklevel=2,
             )
         return str(unit)
-
-    def _water_per_mm(self, folder: Folder, spec: Mapping[str, Any]) -> Array | None:
-        """(bin,). HU are relative to it, so they need it even if water is not in the basis."""
-        water = material("water")
-        for column, entry in enumerate(self.basis):
-            with contextlib.suppress(InputError):  # a matrix's columns may have any names
-                if entry.formulas == water.formulas:
-                    return self._matrix[:, column]
-        if self._unit != _HU:
-            return None
-        try:
-            return _matrix(folder, spec, [*self.basis, water])[:, -1]
-        except InputError:
-            raise InputError(
-                "Images in HU are relative to water, so matrix needs a column headed `water`."
-            ) from None
-
-
-def _matrix(folder: Folder, spec: Mapping[str, Any], basis: Sequence[Material]) -> Array:
-    """(bin, material), in 1/mm per g/ml."""
-    if "matrix" in spec:
-        return read_matrix(folder, spec["matrix"], basis)
-    energies = read_vector(folder, "mono_kev", spec["mono_kev"])
-    return attenuation_table(basis, np.array([checks.number("mono_kev", e, 5) for e in energies]))

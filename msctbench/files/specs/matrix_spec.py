@@ -89,6 +89,8 @@ def source_of(spec: Mapping[str, Any], data: Labelled) -> str:
     """`matrix`, `mono_kev`, `scanner` or `vials`. With no key, the headers' energies, or vials."""
     stated = [key for key in ("matrix", "mono_kev") if key in spec]
     stated += ["scanner"] if {"spectra", "tube", "detector"} & set(spec) else []
+    if "scanner" not in stated and (idle := {*model_spec.KEYS} & {*spec} - {"attenuation"}):
+        raise InputError(f"{min(idle)} has no effect without spectra or a tube. Remove it.")
     if stated == ["matrix"] and word(spec["matrix"]) == VIALS:
         return VIALS
     if len(stated) == 1:

@@ -11,7 +11,7 @@ from msctbench.errors import InputError
 from msctbench.files.formats.arrays import Labelled
 from msctbench.files.spec import DATA_OPTIONS, Folder, mapping, read_yaml, unquoted, word
 from msctbench.files.specs import grid_spec, image_spec, sinogram_spec
-from msctbench.files.specs.vial_spec import Vial, read_vials
+from msctbench.files.specs.vial_spec import Vial
 from msctbench.paths import user_path
 from msctbench.projection.geometry import Geometry
 from msctbench.projection.geometry.slabs import Slab
@@ -27,7 +27,8 @@ _COMMON_KEYS = ("format_version", *DATA_OPTIONS, *grid_spec.KEYS, "materials", "
 class ScanFile:
     """An opened scan file. It has been checked as far as the data files' headers allow.
 
-    `grid` is the shape of one material's map, and `placement` says where that lies.
+    `grid` is the shape of one material's map, and `placement` says where that lies. For images,
+    `matrix_origin` says in words what their matrix is.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -55,8 +56,8 @@ class ScanFile:
         self.slices = self._source.data.slices
         self.is_stack = self._source.data.is_stack
         self._truth = self._open_truth(spec.get("truth"))
-        names = [entry.name for entry in self.basis]
-        self.vials = read_vials(spec.get("vials", []), names, self.grid)
+        self.vials = self._source.vials
+        self.matrix_origin = self._source.matrix_origin
 
     @property
     def files(self) -> list[Path]:

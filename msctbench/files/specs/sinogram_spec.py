@@ -10,7 +10,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.errors import InputError
+from msctbench.errors import BadSlice, InputError
 from msctbench.files.formats.arrays import Labelled
 from msctbench.files.spec import Folder, as_list, data_defaults, word
 from msctbench.files.specs import mask_spec, model_spec, plausibility, side_arrays, stage_spec
@@ -20,6 +20,7 @@ from msctbench.files.specs.own_angles import MergedViews, UnevenBins, lists_own_
 from msctbench.files.specs.scan_geometry import ScanGeometry
 from msctbench.files.specs.scanner_spec import build_materials
 from msctbench.files.specs.side_arrays import Layout, SideArray, read_views
+from msctbench.files.specs.vial_spec import read_vials
 from msctbench.projection.geometry import DivergentBeam, Geometry, VolumeBeam
 from msctbench.projection.geometry.radiograph import Radiograph
 from msctbench.projection.geometry.slabs import Slab, moves_along_z
@@ -39,6 +40,8 @@ _MOST_BELOW_ZERO = 0.25
 
 class Sinograms:
     """Everything but the data is read and checked at once; the data, a slice at a time."""
+
+    matrix_origin: str | None = None
 
     def __init__(self, folder: Folder, spec: Mapping[str, Any]) -> None:
         self._key = "counts" if "counts" in spec else "log_sinograms"
@@ -72,6 +75,7 @@ class Sinograms:
             self.placement = stated_placement(self.data, spec)
             self.geometry = Radiograph(*rays, pixel_mm=self.placement.spacing_mm("col") or 1.0)
         self.grid = self.geometry.image_shape
+        self.vials = read_vials(spec.get("vials", []), self.model.materials, self.grid)
         self.moves_along_z = isinstance(self.geometry, VolumeBeam) and moves_along_z(self.geometry)
         if not self.moves_along_z:
             self._check_memory(self.geometry)
@@ -109,6 +113,8 @@ class Sinograms:
         mask = self._mask(sides.get("mask"), views)
         mask = self._without_marked_cells(values, mask)
         measured = np.broadcast_to(True if mask is None else mask, values.shape)
+        if self.data.slices > 1:
+            self._check_slice(values, measured, index)
         air = sides["air"] - sides.get("dark", 0) if "air" in sides else None
         if self._key == "log_sinograms":
             plausibility.check_logs(values[measured])
@@ -171,6 +177,12 @@ class Sinograms:
         if level.max() < 1 or stated.shape not in ((), level.shape) or stated.min() < 0:
             return self._electronic
         return np.sqrt(stated**2 + np.maximum(level, 0))
+
+    def _check_slice(self, values: Array, measured: Array, index: int) -> None:
+        if isinstance(self.data, Labelled) and len(values) == self.data.shape[0]:
+            self.data.check_finite(np.where(measured, values, 0), index)
+        if self._key == "counts" and not values[measured].any():
+            raise BadSlice("counts holds only zeros, so the slice was not read out.")
 
     def _without_marked_cells(self, values: Array, mask: Array | None) -> Array | None:
         if isinstance(self.geometry, Radiograph):

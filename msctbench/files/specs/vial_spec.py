@@ -11,6 +11,8 @@ from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.spec import as_list, mapping, word
 
+MG = 1000.0  # mg in a g
+
 
 @dataclass(frozen=True)
 class Vial:
@@ -18,7 +20,7 @@ class Vial:
 
     name: str
     mask: Array  # (row, col) or (slice, row, col)
-    g_ml: Array  # (material,), NaN where unknown
+    g_ml: Array  # (material,), NaN where unknown. What lies outside the basis may need less than 0.
 
 
 def read_vials(given: Any, names: Sequence[str], grid: tuple[int, ...]) -> list[Vial]:
@@ -46,6 +48,7 @@ def _vial(number: int, given: Any, names: Sequence[str], grid: tuple[int, ...]) 
         raise InputError(f"Vial {number} lies outside the maps, which have {lengths} pixels.")
     known = mapping(f"mg_ml of vial {number}", spec.get("mg_ml", {}), map(word, names))
     g_ml = [
-        checks.number(n, known[word(n)], 0) / 1000 if word(n) in known else np.nan for n in names
+        checks.number(f"{n} of vial {number}", known[word(n)]) / MG if word(n) in known else np.nan
+        for n in names
     ]
     return Vial(str(spec.get("name", f"vial_{number}")), mask, np.array(g_ml))

@@ -53,3 +53,12 @@ def write_dicom(path, stored, position, series=1, orientation=(1, 0, 0, 0, 1, 0)
     )
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     dataset.save_as(path, enforce_file_format=True)
+
+
+def dicom_item(**tags):
+    """An entry of a DICOM sequence."""
+    from pydicom import Dataset
+
+    item = Dataset()
+    item.update(tags)
+    return item

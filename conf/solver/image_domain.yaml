@@ -4,9 +4,9 @@ name: image_domain
 stopping: last # which iterate counts when the truth is unknown: discrepancy or last
 iterations: 100
 seconds: null # a limit on the solver's clock
-prior: tnv # tv, huber, tnv, non_local, a denoiser or null
+prior: tv # tv, huber, tnv, non_local, a denoiser or null
 strength: 2.0 # in units of the noise
-edge: 0.1 # of a prior that has one
+edge: null # of a prior that has one; null: its own
 restore: true # a second pass that gives back the contrast which the first took
 nonnegative: false
 window: ramp # for counts: ramp or hann

@@ -39,16 +39,17 @@ class ImageDomain(bin_images.FromBinImages):
     which only the total holds, cannot pass into an agent's map.
     """
 
-    prior: Any = "tnv"
-    strength: float = 2.0
-    edge: float = 0.1
+    prior: Any = "tv"
+    strength: float = 2.0  # more lowers the noise further, but small regions' means too
+    edge: float | None = None
     restore: bool = True
     nonnegative: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.number("strength", self.strength, 0)
-        checks.positive("edge", self.edge)
+        if self.edge is not None:
+            checks.positive("edge", self.edge)
         checks.flag("restore", self.restore)
         checks.flag("nonnegative", self.nonnegative)
         if self.prior is not None:

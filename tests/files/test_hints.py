@@ -16,7 +16,8 @@ def test_data_in_the_place_of_a_scan_file(cli):
 
 
 @pytest.mark.parametrize(
-    ("text", "hint"), [("0..3", r"'range\(0,4\)' and pass -m"), ("3", "quotes"), ("1.2.3", r"3'\.$")]
+    ("text", "hint"),
+    [("0..3", r"'range\(0,4\)' and pass -m"), ("3", "quotes"), ("1.2.3", r"3'\.$")],
 )
 def test_text_in_the_place_of_a_number(text, hint):
     with pytest.raises(mb.InputError, match=hint):

@@ -18,7 +18,9 @@ TRUTH[0] = 0.01 * INSERT
 
 
 def scan_of(correlation=0.0, blur=0.0):
-    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=TRUTH.shape), (0, blur, blur))
+    noise = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=TRUTH.shape), (0, blur, blur)
+    )
     noise[1] = correlation * noise[0] + np.sqrt(1 - correlation**2) * noise[1]
     noise *= 0.01 * MATRIX[:, 1, None, None] / noise.std()
     return mb.ImageScan(np.tensordot(MATRIX, TRUTH, 1) + noise, MATRIX, ["iodine", "water"])
@@ -34,10 +36,14 @@ def test_the_default_lowers_the_noise_and_invents_no_iodine_at_edges(correlation
     scan = scan_of(correlation, blur)
     result = mb.reconstruct(scan)
     assert result.status == "converged"
-    assert (errors(result.images) < 0.5 * errors(mb.reconstruct(scan, "direct_inversion").images)).all()
+    assert (
+        errors(result.images) < 0.5 * errors(mb.reconstruct(scan, "direct_inversion").images)
+    ).all()
     edges = ndimage.morphological_gradient(TRUTH[1], 3) > 0
     assert np.abs(result.images[0, edges]).max() < 5e-4
-    assert result.images[:, 56:58, 8:56].mean(axis=(1, 2)) == pytest.approx((0, 1), rel=0.005, abs=1e-4)
+    assert result.images[:, 56:58, 8:56].mean(axis=(1, 2)) == pytest.approx(
+        (0, 1), rel=0.005, abs=1e-4
+    )
     assert result.images[0, INSERT].mean() == pytest.approx(0.01, rel=0.015)
 
 

@@ -87,9 +87,8 @@ class Labelled:
         if len(shapes) != 1:
             by_shape = {stored.shape: stored.path for stored, _ in reversed(self._parts)}
             listing = "".join(f" {path} has {shape}." for shape, path in by_shape.items())
-            raise InputError(
-                f"{name} needs at least one file, and all of the same shape.{self._obstacle or listing}"
-            )
+            detail = self._obstacle or listing
+            raise InputError(f"{name} needs at least one file, and all of the same shape.{detail}")
         self.slices, *shape = shapes.pop()
         self.shape = (shape[0] * len(self._parts), *shape[1:])
         self.is_stack = self.slices > 1 or (self._stack_axis in lengths[0] and bool(opened[0][1]))

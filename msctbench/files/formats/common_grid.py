@@ -183,7 +183,9 @@ class CommonGrid:
             if len(unused := self._heights[number][~weights.any(axis=0)]):
                 listed = ", ".join(f"{height:.6g}" for height in unused[:4])
                 more = f" and {len(unused) - 4} more" if len(unused) > 4 else ""
-                sentences.append(f"Left out of {entry.stored.path}: the planes at {listed} mm{more}.")
+                sentences.append(
+                    f"Left out of {entry.stored.path}: the planes at {listed} mm{more}."
+                )
             if np.count_nonzero(weights) > len(kept):
                 sentences.append(f"{entry.stored.path} is interpolated between its planes.")
             if not _are_whole(self._places(entry, int(weights[0].argmax()), 0)):

@@ -61,10 +61,12 @@ def _as_channels(path: Path, volumes: Sequence[Stored]) -> Stored:
     first = volumes[0]
     energies = tuple(kev for volume in volumes for kev in volume.mono_kev or ())
     if len(energies) < len(volumes) or not all(_are_alike(first, other) for other in volumes):
-        planes = (f"{v.shape[0]} at {f'{v.mono_kev[0]:g}' if v.mono_kev else '?'} keV" for v in volumes)
+        planes = (
+            f"{v.shape[0]} at {f'{v.mono_kev[0]:g}' if v.mono_kev else '?'} keV" for v in volumes
+        )
         raise InputError(
-            f"{path} holds planes of several energies ({', '.join(planes)}), which differ in place, "
-            "size or unit. Export each energy as a series of its own, and list the series."
+            f"{path} holds planes of several energies ({', '.join(planes)}), which differ in "
+            "place, size or unit. Export each energy as a series of its own, and list the series."
         )
 
     def read(axis: int | None, index: Index) -> Array:

@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +92,8 @@ def write_nifti(path: Path, arrays: Streams, notes: Notes) -> None:
     # The second form cannot hold the shear of a tilted gantry.
     is_square = np.allclose(direction.T @ direction, np.eye(3), atol=1e-4)
     header.set_qform(affine, "scanner" if is_square else "unknown")
+    if not is_square:
+        _warn_of_shear(direction)
     header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", json.dumps(notes).encode()))
     with gzip.open(path, "wb", 1) if path.suffix.lower() == ".gz" else path.open("wb") as file:
         header.write_to(file)
@@ -100,6 +103,16 @@ def write_nifti(path: Path, arrays: Streams, notes: Notes) -> None:
         for channel in range(lengths["channel"]):
             for piece in stream.pieces():
                 file.write(np.asarray(piece[channel], "<f4").tobytes())
+
+
+def _warn_of_shear(direction: Any) -> None:
+    lean = np.abs(direction.T @ direction - np.eye(3)).max()
+    warnings.warn(
+        f"The grid is sheared by {math.degrees(math.asin(lean)):.3g} degrees, as under a tilted "
+        "gantry. The NIfTI file says so, and nibabel opens it, but ITK and the viewers built on it "
+        "may refuse it. For those, write .mha.",
+        stacklevel=2,
+    )
 
 
 def _words(numbers: Any) -> str:

@@ -1,4 +1,4 @@
-"""What calamine does not tell of an .xlsx sheet: how far its values reach, and which have failed."""
+"""What calamine does not tell of an .xlsx sheet: how far its values reach, and which failed."""
 
 import posixpath
 import re

@@ -79,7 +79,9 @@ def test_the_headers_energies_are_used_and_may_not_be_contradicted():
     stated = mb.load_scan(describe(**keys, mono_kev=[40, 70]))
     assert np.array_equal(mb.load_scan(describe(**keys)).matrix, stated.matrix)
     for wrong in ([50, 70], [70, 40]):
-        with pytest.raises(mb.InputError, match=f"40.dcm says 40 keV, and mono_kev says {wrong[0]}"):
+        with pytest.raises(
+            mb.InputError, match=f"40.dcm says 40 keV, and mono_kev says {wrong[0]}"
+        ):
             mb.load_scan(describe(**keys, mono_kev=wrong))
 
 

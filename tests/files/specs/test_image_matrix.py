@@ -81,7 +81,9 @@ def scan_file(in_hu=False, noise=0.003, **keys):
 def readings(path):
     """(vial, material) in mg/ml."""
     maps = 1000 * mb.reconstruct(mb.load_scan(path)).images
-    return np.array([maps[:, r - 2 : r + 3, c - 2 : c + 3].mean(axis=(1, 2)) for (r, c), _ in VIALS.values()])
+    return np.array(
+        [maps[:, r - 2 : r + 3, c - 2 : c + 3].mean(axis=(1, 2)) for (r, c), _ in VIALS.values()]
+    )
 
 
 def check_readings(path, agents_mg_ml, water_mg_ml):
@@ -124,12 +126,17 @@ def test_a_matrix_from_a_tube_and_a_detector_is_that_of_their_spectra():
 
     kev = np.arange(1.0, 151)
     photons = Tube(kvp=50).spectrum(kev)
-    scanner = {"tube": {"kvp": 50}, "detector": {"type": "photon_counting", "fwhm_kev": 0, "tail": 0}}
+    scanner = {
+        "tube": {"kvp": 50},
+        "detector": {"type": "photon_counting", "fwhm_kev": 0.01, "tail": 0},
+    }
     edges = np.array([19.5, 26.5, 33.5, 40.5, 151])
     found = mb.load_scan(scan_file(**scanner, thresholds=edges[:-1].tolist())).matrix
     sharp = photons * ((kev > edges[:-1, None]) & (kev < edges[1:, None]))
     np.savetxt("sharp.csv", np.column_stack([kev, sharp.T]), delimiter=",")
-    np.testing.assert_allclose(found, mb.load_scan(scan_file(spectra="sharp.csv")).matrix, rtol=0.02)
+    np.testing.assert_allclose(
+        found, mb.load_scan(scan_file(spectra="sharp.csv")).matrix, rtol=0.02
+    )
 
 
 def warnings_of(path):

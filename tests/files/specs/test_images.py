@@ -48,7 +48,8 @@ def test_the_manuals_dicom_series_become_maps_that_overlay_them(cli):
             stored = np.where(MAPS[0] * n > 0, 0, plane).round() + 1024  # iodine at the top only
             name = f"dicom/{kev:g}keV/{n}.dcm"
             write_dicom(name, stored, (-7, 9, z), kev, tilted, RescaleIntercept=-1024)
-    assert "warning" not in cli("reconstruct", "scan.yaml", UNSMOOTHED, "-o", "maps.nii.gz")
+    text = cli("reconstruct", "scan.yaml", UNSMOOTHED, "-o", "maps.nii.gz")
+    assert text.count("warning") == 1 and "sheared by 16.3 degrees" in text and ".mha" in text
     maps = nibabel.load("maps.nii.gz")
     assert maps.get_fdata()[9, 9, 2] == pytest.approx((0.01, 1), rel=0.01)
     assert maps.get_fdata()[9, 9, 0] == pytest.approx((0, 1), abs=1e-3)

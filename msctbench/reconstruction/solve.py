@@ -1,7 +1,7 @@
 """A user's scan through a solver: the one way that Python and the command line share."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,14 @@ from msctbench.reconstruction.diagnosis import diagnose
 from msctbench.reconstruction.long_objects import covering, cut_back
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
-from msctbench.solvers.core.registry import SolverLike, choose, refusal
+from msctbench.solvers.core.registry import SolverLike, choose, option_names, refusal, solver_class
 
 
-def default_solver(scan: Scan | ImageScan) -> str:
+def default_solver(scan: Scan | ImageScan, options: Iterable[str] = ()) -> str:
+    """For images, the names of `options` that only `niu2014` has choose it, as programs expect."""
     if isinstance(scan, ImageScan):
-        return "niu2014"
+        own, usual = (option_names(solver_class(name)) for name in ("niu2014", "image_domain"))
+        return "niu2014" if set(options) & set(own) - set(usual) else "image_domain"
     return "projection_domain" if is_radiograph(scan.geometry) else "cp_tv"
 
 
@@ -28,7 +30,7 @@ def reconstruct(
     callback: Callable[[loop.Progress], None] | None = None,
     **options: Any,
 ) -> loop.Result:
-    """Run a solver with these options: by default `cp_tv`, or `niu2014` for images.
+    """Run a solver with these options: by default `cp_tv`, or `image_domain` for images.
 
     `solver` is a config's name, such as `mechlem2018_tuned`, or a `Solver` class or instance.
     `stopping="discrepancy"` or `"last"` replaces its rule for `Result.stopped_images`.
@@ -46,7 +48,8 @@ def reconstruct(
     if not isinstance(scan, Scan | ImageScan):
         fix = " Pass case.scan." if hasattr(scan, "scan") else ""
         raise InputError(f"scan must be a Scan or an ImageScan, not {type(scan).__name__}.{fix}")
-    method, name, stopping = choose(default_solver(scan) if solver is None else solver, options)
+    solver = default_solver(scan, options) if solver is None else solver
+    method, name, stopping = choose(solver, options)
     if reason := refusal(method, scan):
         raise Declined(reason)
     method.check(scan)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from msctbench.checks import Array
 from msctbench.scan import ImageScan, Scan
+from msctbench.solvers.core.image_diagnosis import matrix_misfit
 from msctbench.solvers.core.limits import agent_along_dense_edges, metal, starvation
 from msctbench.solvers.core.misfit import MODEL_ALLOWANCE, Misfit
 from msctbench.solvers.core.problem import Problem
@@ -43,7 +44,7 @@ def examine(
     """
     if isinstance(scan, ImageScan):
         if residual.relative <= _IMAGE_ALLOWANCE:
-            return Findings(True, ())
+            return Findings(True, matrix_misfit(scan))
         cause = unrest or "Check the matrix, its unit and the materials."
         return Findings(False, (_large_residual(residual, cause),))
     # Of a large scan, one block of views stands for all.

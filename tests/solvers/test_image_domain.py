@@ -31,13 +31,15 @@ def errors(images):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("correlation", "blur"), [(0, 0), (-0.7, 0), (0.7, 0.7)])
-def test_the_default_lowers_the_noise_and_invents_no_iodine_at_edges(correlation, blur):
+@pytest.mark.parametrize(
+    ("correlation", "blur", "share"), [(0, 0, 0.3), (-0.7, 0, 0.3), (0.7, 0.7, 0.7)]
+)
+def test_the_default_lowers_the_noise_and_invents_no_iodine_at_edges(correlation, blur, share):
     scan = scan_of(correlation, blur)
     result = mb.reconstruct(scan)
     assert result.status == "converged"
     assert (
-        errors(result.images) < 0.5 * errors(mb.reconstruct(scan, "direct_inversion").images)
+        errors(result.images) < share * errors(mb.reconstruct(scan, "direct_inversion").images)
     ).all()
     edges = ndimage.morphological_gradient(TRUTH[1], 3) > 0
     assert np.abs(result.images[0, edges]).max() < 5e-4

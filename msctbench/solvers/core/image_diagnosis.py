@@ -17,9 +17,9 @@ _BEST_SHARE = 0.1
 # this on a real photon counter.
 _MOST_MISFIT = 0.01
 # Parts this much brighter than the usual one are bone or hold an agent.
-_DENSE = 1.15
+_DENSE = 1.3
 # Of their attenuation. Dense plastics need under a tenth of it as a negative amount of an agent.
-_NEGATIVE_SHARE = 0.2
+_NEGATIVE_SHARE = 0.15
 _MOST = 0.8
 
 

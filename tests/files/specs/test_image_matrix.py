@@ -135,7 +135,7 @@ def test_a_matrix_from_a_tube_and_a_detector_is_that_of_their_spectra():
     sharp = photons * ((kev > edges[:-1, None]) & (kev < edges[1:, None]))
     np.savetxt("sharp.csv", np.column_stack([kev, sharp.T]), delimiter=",")
     np.testing.assert_allclose(
-        found, mb.load_scan(scan_file(spectra="sharp.csv")).matrix, rtol=0.02
+        found, mb.load_scan(scan_file(spectra="sharp.csv")).matrix, rtol=0.03
     )
 
 

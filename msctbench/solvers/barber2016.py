@@ -109,8 +109,8 @@ class Barber2016(Constrained):
             most = _threshold(lengths.ravel(), s.bounds[m] * s.edge_steps[m].item())
             s.edge_dual[:, m] *= np.minimum(lengths, most) / np.maximum(lengths, 1e-30)
 
-        pull = problem.backproject(s.ray_dual) + tv.gradient_adjoint(s.edge_dual)
-        x = s.constrain(s.images - s.pixel_steps * mix(s.pixel_metric, pull))
+        gradient = problem.backproject(s.ray_dual) + tv.gradient_adjoint(s.edge_dual)
+        x = s.constrain(s.images - s.pixel_steps * mix(s.pixel_metric, gradient))
         s.extrapolated = 2 * x - s.images
         s.images = x
         return s

@@ -10,15 +10,17 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.compiled.channels import mix
 from msctbench.errors import InputError
+from msctbench.physics.models.spectral import SpectralModel
 from msctbench.projection.fbp import WINDOWS
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.contract import Solver, State
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts import tissue_survey
+from msctbench.solvers.parts import tissue_pilot
 from msctbench.solvers.parts.ray_decomposition import decompose_rays
 from msctbench.solvers.priors.tissue.basis import BLOOD, CORTICAL_BONE, FAT, TissueBasis
 
 _ENERGIES_KEV = (55.0, 90.0)  # within any clinical spectrum, and above gadolinium's K-edge
+_LEAST_TOP_KEV = 70.0  # a spectrum may end this low, and its last energy is then the second
 _CONTRAST_G_ML = 0.3  # of agent in the injected solution, whose other matter is as dense as blood
 _LIBRARY = ("air", "fat", "blood", "bone", "contrast")
 _TRIPLETS = (
@@ -58,9 +60,11 @@ class Mendonca2014(Solver):
             _check_triplets(self.triplets)
 
     def declines(self, scan: Scan | ImageScan) -> str | None:
-        if reason := super().declines(scan) or tissue_survey.declines(scan):
+        if reason := super().declines(scan) or tissue_pilot.declines(scan):
             return reason
         assert isinstance(scan, Scan)
+        if _top_kev(scan.model) < _LEAST_TOP_KEV:
+            return f"it needs clinical energies, of {_LEAST_TOP_KEV:g} keV or more"
         return (
             None if TissueBasis.of(scan.model).agents else "it needs a contrast agent in the basis"
         )
@@ -68,15 +72,15 @@ class Mendonca2014(Solver):
     def update(self, problem: Problem, state: State) -> State:
         model = problem.scan.model
         basis = TissueBasis.of(model)
-        if (agent := tissue_survey.find_mimic(problem, basis)) is not None:
-            rays, _ = tissue_survey.decompose_without(problem, agent)
+        if (agent := tissue_pilot.find_mimic(problem, basis)) is not None:
+            rays, _ = tissue_pilot.decompose_without(problem, agent)
         else:
             agent = basis.agents[0]
             rays = decompose_rays(problem)
         direct = problem.fbp(rays, self.window, self.cutoff)
         others = [index for index in basis.agents if index != agent]
-        assert model.energies_kev is not None
-        table = model.attenuation[[np.abs(model.energies_kev - e).argmin() for e in _ENERGIES_KEV]]
+        energies_kev = np.minimum(_ENERGIES_KEV, _top_kev(model))
+        table = model.attenuation[[np.abs(model.energies_kev - e).argmin() for e in energies_kev]]
         table[:, others] = 0
         library = _library(basis, agent)
         triplets = [
@@ -118,6 +122,12 @@ def _on_side(points: Array, corners: Array, first: int, second: int) -> tuple[Ar
     fractions[second] = np.clip((side * offsets).sum(axis=0) / np.square(side).sum(), 0, 1)
     fractions[first] = 1 - fractions[second]
     return np.hypot(*(offsets - side * fractions[second])), fractions
+
+
+def _top_kev(model: SpectralModel) -> float:
+    """The highest energy with photons. Beyond it, a user's table may hold zeros."""
+    assert model.energies_kev is not None
+    return float(model.energies_kev[model.mean_spectra.any(axis=0)].max())
 
 
 def _library(basis: TissueBasis, agent: int) -> dict[str, Array]:

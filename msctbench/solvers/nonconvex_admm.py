@@ -86,8 +86,8 @@ class NonconvexADMM(Proximal):
         stiffness = pack_symmetric(s.metric, s.ray_steps) * s.ray_steps
 
         def newton_step(z: Array, slope: Array, curvature: Array) -> Array:
-            pull = s.ray_steps * mix(s.metric, z - s.projected) - s.u
-            return z - solve_each(curvature + stiffness, slope + pull)
+            coupling = s.ray_steps * mix(s.metric, z - s.projected) - s.u
+            return z - solve_each(curvature + stiffness, slope + coupling)
 
         # At z_old, ∇g_c + ∇g_d is the Poisson gradient, and the surrogate's curvature is g_c's.
         slope, curvature = np.split(problem.term("poisson").surrogate(s.z), [materials])

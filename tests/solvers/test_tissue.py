@@ -179,6 +179,14 @@ def test_mendonca2014_reads_blood_and_dense_bone():
     assert mean_mg_ml(iodine, "dense") < 1.5
 
 
+def test_mendonca2014_declines_a_soft_beam():
+    model = chest().model
+    spectra = (model.spectra + 1) * (model.energies_kev < 50)
+    soft = dataclasses.replace(chest(), model=dataclasses.replace(model, spectra=spectra))
+    with pytest.raises(mb.Declined, match="70 keV"):
+        mb.reconstruct(soft, "mendonca2014")
+
+
 def test_it_declines_with_a_reason():
     scan = chest()
     unnamed = dataclasses.replace(scan.model, energies_kev=None)

@@ -124,7 +124,7 @@ class NoiseModel:
         return self.ray_sigma / np.sqrt(self.pixel_weight)
 
     def penalty_weight(self, strength: float) -> float:
-        """The price in log-likelihood of an edge one pixel long and one `pixel_sigma` high.
+        """The cost in log-likelihood of an edge one pixel long and one `pixel_sigma` high.
 
         In a finer image the same structures span more pixels, and bear more smoothing. Every
         solver's `strength` goes through here, so all follow dose and size alike.

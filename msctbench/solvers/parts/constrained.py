@@ -8,14 +8,14 @@ from msctbench.compiled.channels import pack_symmetric
 from msctbench.errors import Declined
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.problem import Problem
-from msctbench.solvers.parts import tissue_survey
+from msctbench.solvers.parts import tissue_pilot
 from msctbench.solvers.parts.starts import CUTOFFS, Iterative
 from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.prior import Map
 from msctbench.solvers.priors.tissue.basis import FAT, TissueBasis
 from msctbench.solvers.priors.tissue.penalty import TissuePenalty
 
-# ICRU's lean tissues have -5 to 8 mg/ml of mineral, its breast -19 and its cartilage 28. The width
+# ICRU's organs have -2 to 8 mg/ml of mineral, its breast -19 and its cartilage 28. The width
 # is for a pixel of this size. A smaller pixel has a larger width, so that an organ's prior is
 # equally strong on any grid.
 _WIDTH_G_ML = 0.02
@@ -45,7 +45,7 @@ class Constrained(Iterative):
         checks.positive("tissue_width", self.tissue_width)
 
     def declines(self, scan: Scan | ImageScan) -> str | None:
-        return super().declines(scan) or (tissue_survey.declines(scan) if self.tissue else None)
+        return super().declines(scan) or (tissue_pilot.declines(scan) if self.tissue else None)
 
     def first_images(self, problem: Problem) -> Array:
         """With `tissue`, a start other than zero obeys conservation of volume already."""
@@ -54,25 +54,25 @@ class Constrained(Iterative):
 
     def tissue_images(self, problem: Problem, cutoff: float = 1.0) -> Array | None:
         """A filtered back-projection that conserves volume. None if `tissue` adds no equation."""
-        if (survey := self._survey(problem)) is None:
+        if (pilot := self._pilot(problem)) is None:
             return None
-        return survey.onto_planes(problem.fbp(survey.sinograms, "hann", cutoff))
+        return pilot.onto_planes(problem.fbp(pilot.sinograms, "hann", cutoff))
 
     def tissue_penalty(self, problem: Problem) -> TissuePenalty | None:
         """The term that `tissue` adds to the negative log-likelihood; None if it is off."""
         if not self.tissue:
             return None
-        survey = self._survey(problem)
+        pilot = self._pilot(problem)
         normals = problem.zeros()
         offsets = np.zeros_like(normals[0])
         fat = TissueBasis.of(problem.scan.model).coordinates @ FAT
         least = np.minimum(_PURE_FAT * fat, 0).astype(np.float32).reshape(-1, *[1] * offsets.ndim)
-        if survey is not None:
+        if pilot is not None:
             width = self.tissue_width * _WIDTH_G_ML * _WIDTH_PIXEL_MM / problem.scan.pixel_mm
-            width *= max(survey.blur_mm / _SHARP_MM, 1) ** 3
-            normals = survey.normals / width
-            offsets = survey.offsets / width
-            least = least * (1 - survey.is_air)
+            width *= max(pilot.blur_mm / _SHARP_MM, 1) ** 3
+            normals = pilot.normals / width
+            offsets = pilot.offsets / width
+            least = least * (1 - pilot.is_air)
         return TissuePenalty(normals, offsets, least if self.nonnegative else None)
 
     def constraint_map(self, problem: Problem, metric: Array | None, step: float | Array) -> Map:
@@ -102,9 +102,9 @@ class Constrained(Iterative):
         scale = np.exp(np.log(noise.ray_sigma**2 / np.diag(np.linalg.inv(metric))).mean())
         return self.constraint_map(problem, metric, omega * scale)
 
-    def _survey(self, problem: Problem) -> tissue_survey.Survey | None:
+    def _pilot(self, problem: Problem) -> tissue_pilot.Pilot | None:
         if not self.tissue:
             return None
-        if reason := tissue_survey.declines(problem.data):
+        if reason := tissue_pilot.declines(problem.data):
             raise Declined(f"{type(self).__name__} declines: {reason}.")
-        return problem.once(tissue_survey.survey)
+        return problem.once(tissue_pilot.make_pilot)

@@ -1,4 +1,4 @@
-"""Nesterov's momentum, in the form that Mechlem et al. use with ordered subsets."""
+"""Nesterov's momentum, as in FISTA, in the form that Mechlem et al. use with ordered subsets."""
 
 import math
 

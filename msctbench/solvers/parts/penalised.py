@@ -18,7 +18,7 @@ class Penalised(Constrained):
 
     `weights` (λ) and `delta` (δ) are one number or one a material, in the images' units. Left out,
     they follow the scan's noise: δ is `edge` times a pixel's noise, and λ gives a large step
-    the price `NoiseModel.penalty_weight(strength)`. With `strength` None they are the method's
+    the cost `NoiseModel.penalty_weight(strength)`. With `strength` None they are the method's
     published ones.
     """
 

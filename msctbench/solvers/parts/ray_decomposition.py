@@ -46,9 +46,9 @@ def fit_rays(problem: Problem, most_steps: int = _MOST_STEPS) -> RayFit:
     data, gain = problem.noise.expansion, np.zeros_like(least)
     radius = np.ones_like(least)
     for _ in range(most_steps):
-        pull = multiply_each(prior, trial - start)
-        cost = data.cost + (pull * (trial - start)).sum(axis=0) / 2
-        gradient = data.gradient + pull
+        prior_gradient = multiply_each(prior, trial - start)
+        cost = data.cost + (prior_gradient * (trial - start)).sum(axis=0) / 2
+        gradient = data.gradient + prior_gradient
         newton = solve_each(data.curvature + prior, gradient)
         excess = np.abs(mix(u, newton)).max(axis=0) / radius
         capped = newton / np.maximum(excess, 1)

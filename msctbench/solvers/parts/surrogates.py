@@ -74,10 +74,10 @@ class SeparableSurrogates(Penalised):
             rays = subset.term("poisson").surrogate(subset.project(point), self.optimal_curvature)
             rays[materials:] *= subset.projector.path_lengths_mm
             gradient, curvature = np.split(subset.backproject(rays), [materials])
-            _, slopes, bends = state.penalty.sums(point)
+            _, slopes, curvatures = state.penalty.sums(point)
             gradient += (2 / count) * slopes
-            for row, bend in zip(diagonal_rows(materials), bends, strict=True):
-                curvature[row] += (4 / count) * bend
+            for row, own in zip(diagonal_rows(materials), curvatures, strict=True):
+                curvature[row] += (4 / count) * own
             state.images = point - solve_each(curvature, gradient)
             if state.tissue is not None:
                 curvature *= count / problem.noise.dispersion  # that of the whole log-likelihood

@@ -31,7 +31,7 @@ def likeliest_bone_share(
 ) -> Array:
     """(*image): the bone share for ICRU's tissues, or for lighter ones if the counts prefer that.
 
-    `sinograms` and `exchange` are as in `Survey`.
+    `sinograms` and `exchange` are as in `Pilot`.
     """
     share = tissues.bone_share()
     if not tissues.is_lean.any():

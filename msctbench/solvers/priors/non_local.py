@@ -51,8 +51,8 @@ class NonLocal(Prior):
                 weights[:] = [self._similarity(x[j] - x[k]) for j, k in pairs]
             degree = _neighbour_sums(np.ones_like(x[:1]), pairs, weights)
             for _ in range(_SWEEPS):
-                pull = _neighbour_sums(x, pairs, weights)
-                x = (given + stiffness * pull) / (1 + stiffness * degree)
+                sums = _neighbour_sums(x, pairs, weights)
+                x = (given + stiffness * sums) / (1 + stiffness * degree)
             change[:] = x - given
             return constrain(mix(colour, x))
 

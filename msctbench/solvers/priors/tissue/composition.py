@@ -23,8 +23,8 @@ _NOISE_AFTER_SMOOTHING = _SPREAD
 # Bone is taken to be at least this much denser than soft tissue, so that a faint enhancement is not
 # read as mineral for a density within the spread.
 _LEAST_GAP = 4 * _SPREAD
-_FAINT_MINERAL = 0.01  # a pixel with less has next to no say
-_DENSE_MINERAL = 0.5  # and one with more has no more say
+_FAINT_MINERAL = 0.01  # a pixel with less has next to no weight
+_DENSE_MINERAL = 0.5  # and one with more has no more weight
 _USUAL_MINERAL = 0.005  # of lean tissue: ICRU's organs have -2 to 8 mg/ml
 _LEAN_MINERAL = 0.03  # lean tissue without agent has less, of either sign
 _LEAST_LEAN = 0.99  # in density: water counts as lean tissue
@@ -91,8 +91,8 @@ class Composition:
         The body's tissues are taken to be `lighter_g_ml` less dense than ICRU's.
         """
         scores = self._scores(lighter_g_ml)
-        say = np.clip(self._mineral, _FAINT_MINERAL, _DENSE_MINERAL) ** 2
-        scores = _spread(scores, self._trust(scores), say, self._reach)
+        amounts = np.clip(self._mineral, _FAINT_MINERAL, _DENSE_MINERAL) ** 2
+        scores = _smooth_scores(scores, self._trust(scores), amounts, self._reach)
         return np.maximum(_ramp(scores, _SOFT_SCORE, _BONE_SCORE), self.is_air)
 
     def _of(self, tissue: Array) -> float:
@@ -132,27 +132,28 @@ class Composition:
         return lean + is_fat * (float(FAT[0]) - lean)
 
 
-def _spread(scores: Array, trust: Array, say: Array, reach: Array) -> Array:
-    """argmin_t Σ_j say_j (trust_j (t_j - score_j)² + ε t_j²) + Σ_j~k min(say) reach² (t_j - t_k)².
+def _smooth_scores(scores: Array, trust: Array, amounts: Array, reach: Array) -> Array:
+    """argmin_t Σ a_j (trust_j (t_j - score_j)² + ε t_j²) + Σ min(a_j, a_k) reach² (t_j - t_k)².
 
-    So scores spread through a bone or a vessel, into its rim, and stop at the plain tissue around.
+    a is the `amounts`, the square of the mineral. So scores spread through a bone or a vessel, into
+    its rim, and stop at the plain tissue around.
     """
-    weights = say * (trust + _DEFAULT_WEIGHT)
-    links = np.zeros((say.ndim, 1, *say.shape), np.float32)
+    weights = amounts * (trust + _DEFAULT_WEIGHT)
+    links = np.zeros((amounts.ndim, 1, *amounts.shape), np.float32)
     for axis, link in enumerate(links[:, 0]):
-        lines = np.moveaxis(say, axis, 0)
+        lines = np.moveaxis(amounts, axis, 0)
         np.moveaxis(link, axis, 0)[:-1] = reach[axis] ** 2 * np.minimum(lines[1:], lines[:-1])
     diagonal = weights + sum(link + np.roll(link, 1, axis) for axis, link in enumerate(links[:, 0]))
     # Scaled to a unit diagonal, so that the tolerance holds faint pixels as well.
     scale = 1 / np.sqrt(diagonal)
 
     def apply(vector: Array) -> Array:
-        t = scale * vector.reshape(say.shape)
+        t = scale * vector.reshape(amounts.shape)
         return (scale * (weights * t + tv.gradient_adjoint(links * tv.gradient(t[None])))).ravel()
 
-    operator = LinearOperator((say.size, say.size), apply, dtype=np.float32)
-    solution, _ = cg(operator, (scale * say * trust * scores).ravel(), rtol=_TOLERANCE)
-    return scale * solution.reshape(say.shape)
+    operator = LinearOperator((amounts.size, amounts.size), apply, dtype=np.float32)
+    solution, _ = cg(operator, (scale * amounts * trust * scores).ravel(), rtol=_TOLERANCE)
+    return scale * solution.reshape(amounts.shape)
 
 
 def _ramp(values: Array, zero: float, one: float) -> Array:

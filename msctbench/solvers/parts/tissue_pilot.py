@@ -1,4 +1,4 @@
-"""A first look at a scan of living tissue, which sets the planes of a `TissuePenalty`."""
+"""A pilot reconstruction of living tissue, which sets the planes of a `TissuePenalty`."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ _RAY_STEPS = 10  # of Fisher scoring; rays that need more are too noisy for it t
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Pilot:
     """Each pixel's `normals` · x should equal its `offsets`, both in g/ml of mineral.
 
     `is_air` runs from 0 to 1. `sinograms` are each ray's line integrals without the agent that
@@ -76,7 +76,7 @@ def find_mimic(problem: Problem, basis: TissueBasis) -> int | None:
     return agent if is_confused else None
 
 
-def survey(problem: Problem) -> Survey | None:
+def make_pilot(problem: Problem) -> Pilot | None:
     """Decompose without the agent that mimics mineral, and read the tissues from that.
 
     Those images have none of that agent's noise. None if no agent mimics mineral.
@@ -100,7 +100,7 @@ def survey(problem: Problem) -> Survey | None:
     normals = np.multiply.outer(basis.content[0].astype(np.float32), 1 - bone_share)
     normals[agent] = -bone_share / exchange[agent]
     offsets = (1 - bone_share) * tissues.soft_mineral
-    return Survey(normals, offsets, tissues.is_air, sinograms, exchange, blur_mm)
+    return Pilot(normals, offsets, tissues.is_air, sinograms, exchange, blur_mm)
 
 
 def decompose_without(problem: Problem, material: int) -> tuple[Array, Array]:

@@ -82,6 +82,20 @@ def iterations() -> Iterator[Row]:
     )
 
 
+def reported_seconds() -> Iterator[Row]:
+    scan = case().scan
+
+    def seconds(iterations: int) -> np.ndarray:
+        result, whole = timed(lambda: mb.reconstruct(scan, "cp_fast", iterations=iterations))
+        return np.array([whole, result.seconds])
+
+    seconds(2)  # loads the kernels
+    few, many = (min((seconds(n) for _ in range(3)), key=sum) for n in (5, 5 + scaled(40)))
+    whole, reported = (many - few) / scaled(40)
+    what = "Seconds of mb.reconstruct a CP-fast iteration, over those reported"
+    yield at_most(what, 1.1, whole / reported, f"{ms(whole)} against {ms(reported)}")
+
+
 def rtk() -> Iterator[Row]:
     small, scan = case(size=128).scan, case().scan
     ours = mb.reconstruct(small, "mechlem2018", iterations=3, subsets=1, weights=0).images

@@ -11,6 +11,8 @@ import numpy as np
 import msctbench as mb
 from msctbench.checks import Array
 from msctbench.compiled.threads import thread_count
+from msctbench.files.specs.rtk_geometry import TO_RTK
+from msctbench.projection.geometry import VolumeBeam
 
 SLAB_SLICES = 3
 _SOURCE_MM, _ZOOM = 1e5, 1.01  # rays end at the detector, so it must lie beyond the image
@@ -46,7 +48,7 @@ class Rtk:
     The methods return the answer, and the seconds that RTK's own computation took.
     """
 
-    def __init__(self, geometry: mb.ConeBeam) -> None:
+    def __init__(self, geometry: VolumeBeam) -> None:
         import itk
 
         self._itk, self._geometry = itk, geometry
@@ -54,11 +56,25 @@ class Rtk:
         self._types = {n: itk.Image[itk.Vector[itk.F, n], 3] for n in (3, 5)}
         self._types[1] = itk.Image[itk.F, 3]
         self.orbit = itk.RTK.ThreeDCircularProjectionGeometry.New()
-        distances = geometry.source_origin_mm, geometry.source_detector_mm
-        for angle in geometry.angles_deg.tolist():
-            self.orbit.AddProjection(*distances, angle, geometry.offset_mm, geometry.row_offset_mm)
-        if geometry.curved:
-            self.orbit.SetRadiusCylindricalDetector(geometry.source_detector_mm)
+        poses = geometry.poses
+        self._cell_mm = [math.hypot(*steps[0]) for steps in (poses.column_steps, poses.row_steps)]
+        if isinstance(geometry, mb.ConeBeam) and not geometry.roll_deg:
+            self._add_upright(geometry)
+            return
+        if poses.radius_mm:
+            raise SystemExit("RTK takes a table of vectors for flat detectors only.")
+        for view in poses.vectors.reshape(-1, 4, 3) @ TO_RTK.T:
+            points = (itk.Point[itk.D, 3](point.tolist()) for point in view[:2])
+            units = view[2:] / np.linalg.norm(view[2:], axis=1, keepdims=True)
+            self.orbit.AddProjection(*points, *(itk.Vector[itk.D, 3](u.tolist()) for u in units))
+
+    def _add_upright(self, cone: mb.ConeBeam) -> None:
+        distances = cone.source_origin_mm, cone.source_detector_mm
+        for angle, z in zip(cone.angles_deg.tolist(), cone.source_heights_mm(), strict=True):
+            offsets = cone.offset_mm, cone.row_offset_mm + z
+            self.orbit.AddProjection(*distances, angle, *offsets, 0.0, 0.0, 0.0, float(z))
+        if cone.curved:
+            self.orbit.SetRadiusCylindricalDetector(cone.source_detector_mm)
 
     def forward(self, volumes: Array) -> tuple[Array, float]:
         """Joseph's projection, of the three materials at once."""
@@ -92,7 +108,7 @@ class Rtk:
         solver = itk.RTK.MechlemOneStepSpectralReconstructionFilter[kinds].New()
         solver.SetInputMaterialVolumes(self._volume(np.zeros(scan.image_shape)))
         solver.SetInputMeasuredProjections(self._projections(scan.counts))
-        spacing = [1, geometry.detector_mm, geometry.row_mm]
+        spacing = [1, *self._cell_mm]
         solver.SetInputIncidentSpectrum(self._image(flat, spacing))
         for setter, table in (
             (solver.SetBinnedDetectorResponse, model.spectra[:, used]),
@@ -122,7 +138,7 @@ class Rtk:
         return self._image(volumes.transpose(2, 1, 3, 0), [pixel_mm, slice_mm, pixel_mm])
 
     def _projections(self, sinograms: Array) -> Any:
-        spacing = [self._geometry.detector_mm, self._geometry.row_mm, 1]
+        spacing = [*self._cell_mm, 1]
         return self._image(np.moveaxis(sinograms, 0, -1), spacing)
 
     def _image(self, array: Array, spacing: list[float]) -> Any:

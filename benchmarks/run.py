@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import against_peers
+import other_orbits
 import pandas as pd
 import processes
 import scaling
@@ -30,10 +31,13 @@ SECTIONS = {
         volumes.cone_projector,
         volumes.cone_solvers,
         volumes.cone_large,
+        other_orbits.orbit_projectors,
+        other_orbits.long_helix,
         turns.release,
         turns.threads,
         against_peers.projectors,
         against_peers.iterations,
+        against_peers.reported_seconds,
         against_peers.rtk,
         scaling.sizes,
         scaling.arithmetic,

@@ -25,6 +25,7 @@ import msctbench as mb
 from msctbench.bench.config.compose import compose_job
 from msctbench.bench.problems.geometry import build_geometry
 from msctbench.bench.provenance.environment import peak_memory_mb
+from msctbench.projection.geometry import VolumeBeam
 
 _SMALL = 48  # a size for warming up, and for comparing iterates
 _PEAK_BY = {"mechlem2018": 1, "cp_tv": 7}  # iterations: cp_tv reads the edges in its sixth
@@ -32,7 +33,13 @@ _PEAK_BY = {"mechlem2018": 1, "cp_tv": 7}  # iterations: cp_tv reads the edges i
 
 def cone_projector() -> Iterator[Row]:
     found = cone_case()
-    geometry, x = found.scan.geometry, found.truth.astype(np.float32)
+    ratio, detail = pair_against_rtk(found.scan.geometry, found.truth)
+    yield at_least("Cone projector pair, against RTK's Joseph pair", 8, ratio, detail)
+
+
+def pair_against_rtk(geometry: VolumeBeam, volumes: np.ndarray) -> tuple[float, str]:
+    """How many times as fast ours is, and the details."""
+    x = volumes.astype(np.float32)
     peer, tolerance = rtk_peer.Rtk(geometry), rtk_peer.tolerance(geometry.size)
     y = mb.project(geometry, x)
     sinograms, forward = peer.forward(x)
@@ -48,8 +55,7 @@ def cone_projector() -> Iterator[Row]:
         f"{ms(ours)} against {ms(forward)} forward and {ms(back)} back; ours on one thread "
         f"{ms(single)}, {(forward + back) / single:.0f} times; {same}"
     )
-    what = "Cone projector pair, against RTK's Joseph pair"
-    yield at_least(what, 8, (forward + back) / ours, detail)
+    return (forward + back) / ours, detail
 
 
 def _smooth(volumes: np.ndarray) -> np.ndarray:

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from msctbench.reconstruction.intervals.measure import interval_maps as interval_maps
     from msctbench.reconstruction.intervals.measure import measure as measure
     from msctbench.reconstruction.solve import reconstruct as reconstruct
+    from msctbench.report.figures.geometry import draw as draw
     from msctbench.report.stored_maps import load_maps as load_maps
     from msctbench.report.tables.frames import load_histories as load_histories
     from msctbench.report.tables.frames import load_runs as load_runs
@@ -111,6 +112,7 @@ _HOMES = {
     "check_solver": "bench.run.solver_check",
     "compare": "comparison",
     "decompose": "solvers.rays",
+    "draw": "report.figures.geometry",
     "fbp": "projection.fbp",
     "load_exported": "bench.exchange.problems",
     "load_histories": "report.tables.frames",

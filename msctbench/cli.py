@@ -23,6 +23,7 @@ COMMANDS = {
     "assess": "PSNR and SSIM, bias and noise, or line profiles of solvers, as figure and table",
     "ui": "open the store in MLflow, with preset comparison charts",
     "reconstruct": "turn a scan file into material maps",
+    "draw": "draw a scan file's geometry",
     "simulate": "write a simulated scan file with its data",
     "data": "get and verify the benchmark's patients",
     "calibrate": "fit a scanner's spectra to slab measurements, and show the fit",

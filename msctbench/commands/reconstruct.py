@@ -1,6 +1,10 @@
 """`msctbench reconstruct`."""
 
 import argparse
+import contextlib
+import functools
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,42 +18,37 @@ if TYPE_CHECKING:
     from msctbench.checks import Array
     from msctbench.files.specs.scan_file import ScanFile
     from msctbench.reconstruction.methods import Rays, Solving
+    from msctbench.reconstruction.stack import Provenance, Reconstruction
     from msctbench.scan import ImageScan, Scan
 
 _MOST_ROWS = 20
+_HYDRA_WORD = re.compile(r"[+~]*hydra[./]")
 _SIGNS = {"++solver.nonnegative=true": True, "++solver.nonnegative=false": False}
 
 
 def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
-    overrides = _solver_overrides(options)
+    for_hydra = [word for word in options.settings if _HYDRA_WORD.match(word)]
+    options.settings = [word for word in options.settings if word not in for_hydra]
+    _solver_overrides(options)  # refuses a slip of the pen before the slow imports
 
-    from msctbench.bench.provenance import environment
-    from msctbench.bench.provenance.versions import code_digest
-    from msctbench.files.specs.scan_file import ScanFile
     from msctbench.reconstruction.methods import Solving
-    from msctbench.reconstruction.stack import Diverged, Provenance, Reconstruction
+    from msctbench.reconstruction.stack import Diverged
     from msctbench.report.figures.preview import write_preview
 
-    file = ScanFile(options.scan)
-    first = file.scan(0)
-    method, method_files = _method(options, overrides, first)
-    output = options.output or options.scan.with_name(f"{options.scan.stem}_maps.npz")
-    names_a_rule = any(word.startswith("++solver.stopping=") for word in overrides)
-    iterate = options.iterate or ("stopped" if names_a_rule else "last")
-    provenance = Provenance(code_digest([*file.files, *method_files]), environment.describe())
-    work = Reconstruction(
-        file, first, method, output, options.mono_kev, options.overwrite, iterate, provenance
-    )
+    work = _work(options)
+    file = work.pieces.file
     _describe(file, work.unit)
     try:
-        slices = work.run()
+        slices = work.run(
+            functools.partial(_launch, options, work, for_hydra) if for_hydra else None
+        )
     except Diverged as error:
         note(f"error: {error}")
         return 1
     middle = work.maps(file.slices // 2)
     written = work.write(slices)
-    maps = dict(zip(first.materials, middle, strict=True))
+    maps = dict(zip(work.materials, middle, strict=True))
     voxel_mm = _voxel_mm(file) if work.is_on_grid else None
     hu = work.monoenergetic(middle)
     written.append(write_preview(work.preview, maps, work.unit, hu, voxel_mm, options.overwrite))
@@ -57,15 +56,64 @@ def main(arguments: Sequence[str]) -> int:
     _summarise(slices)
     if work.is_on_grid:
         _score(file, middle, work.unit)
-    if isinstance(method, Solving):
-        print(_which_iterate(slices, iterate))
+    if isinstance(work.method, Solving):
+        print(_which_iterate(slices, work.iterate))
     print_written(written)
     return 0
 
 
+def _work(options: argparse.Namespace, provenance: "Provenance | None" = None) -> "Reconstruction":
+    from msctbench.bench.provenance import environment
+    from msctbench.bench.provenance.versions import code_digest
+    from msctbench.files.specs.scan_file import ScanFile
+    from msctbench.reconstruction.pieces import Pieces
+    from msctbench.reconstruction.stack import Provenance, Reconstruction
+
+    overrides = _solver_overrides(options)
+    pieces = Pieces(ScanFile(options.scan), options.slab_slices)
+    first = pieces.scan(0)
+    method, method_files = _method(options, overrides, first)
+    output = options.output or options.scan.with_name(f"{options.scan.stem}_maps.npz")
+    names_a_rule = any(word.startswith("++solver.stopping=") for word in overrides)
+    iterate = options.iterate or ("stopped" if names_a_rule else "last")
+    if provenance is None:
+        key = code_digest([*pieces.file.files, *method_files])
+        provenance = Provenance(key, environment.describe())
+    return Reconstruction(
+        pieces, first, method, output, options.mono_kev, options.overwrite, iterate, provenance
+    )
+
+
+def _launch(
+    options: argparse.Namespace, work: "Reconstruction", words: list[str], waiting: Sequence[int]
+) -> None:
+    """Each piece's process opens the scan file for itself, and leaves its maps on disk."""
+    from msctbench.bench.run.app import launch_tasks
+
+    own = argparse.Namespace(**vars(options) | {"slab_slices": work.pieces.slab_slices})
+    task = functools.partial(_solve_piece, Path.cwd(), own, work.provenance)
+    tasks = [functools.partial(task, index) for index in waiting]
+    for error in filter(None, launch_tasks(tasks, words, work.folder / "launcher")):
+        raise error
+
+
+def _solve_piece(
+    folder: Path, options: argparse.Namespace, provenance: "Provenance", index: int
+) -> Exception | None:
+    """The command repeats the warnings, and raises the error that this returns."""
+    from msctbench.reconstruction.stack import Diverged
+
+    try:
+        with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
+            _work(options, provenance).reconstruct(index)
+    except (Diverged, InputError) as error:
+        return error
+    return None
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = parser_for(
-        "reconstruct", "A stack goes a slice at a time, and resumes if interrupted."
+        "reconstruct", "A stack goes slice by slice and a helix slab by slab, and both resume."
     )
     parser.add_argument(
         "scan", type=user_path, help="a scan file; `msctbench simulate` writes an example"
@@ -74,7 +122,7 @@ def _parser() -> argparse.ArgumentParser:
         "settings",
         nargs="*",
         metavar="option=value",
-        help="the solver's options, such as strength=3",
+        help="the solver's, such as strength=3; or a launcher's, such as hydra/launcher=joblib",
     )
     parser.add_argument(
         "--solver", help="any solver config's name (default: cp_tv, or niu2014 for images)"
@@ -104,6 +152,12 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         metavar="KEV",
         help="also write virtual monoenergetic images, in HU",
+    )
+    parser.add_argument(
+        "--slab-slices",
+        type=int,
+        metavar="N",
+        help="solve a helix in slabs this thick",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
     parser.add_argument(

@@ -1,5 +1,6 @@
 """The projector A, of Siddon's exact ray-pixel intersection lengths, and its exact adjoint."""
 
+import copy
 import functools
 from collections.abc import Callable
 
@@ -34,6 +35,12 @@ class Projector:
     def select_views(self, views: Array) -> "Projector":
         """The projector of these views only."""
         return Projector(self.geometry.select_views(views), self.on_pass)
+
+    def uncounted(self) -> "Projector":
+        """The same operators, whose passes nobody is told of."""
+        twin = copy.copy(self)
+        twin.on_pass = None
+        return twin
 
     def count_pass(self) -> None:
         if self.on_pass:

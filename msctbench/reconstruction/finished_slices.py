@@ -1,4 +1,4 @@
-"""The slices of a reconstruction that are done, kept on disk so that a repeated command resumes."""
+"""The slices or slabs that are done, kept on disk so that a repeated command resumes."""
 
 import json
 import shutil
@@ -15,15 +15,15 @@ class FinishedSlices:
     """They wait in `<output>.partial` until all are done."""
 
     def __init__(self, output: Path) -> None:
-        self._folder = output.with_name(f"{output.name}.partial")
+        self.folder = output.with_name(f"{output.name}.partial")
 
     def claim(self, key: str, overwrite: bool) -> None:
         """`key` stands for the data, options and code. Slices of another are not mixed in."""
-        claim_unfinished(self._folder, key, overwrite, "slices from other data, options or code")
+        claim_unfinished(self.folder, key, overwrite, "slices from other data, options or code")
 
     @property
     def is_empty(self) -> bool:
-        return not any(self._folder.glob("[!.]*.json"))
+        return not any(self.folder.glob("[!.]*.json"))
 
     def has(self, index: int) -> bool:
         return self._path(index, ".json").exists()
@@ -36,11 +36,23 @@ class FinishedSlices:
     def maps(self, index: int) -> Array:
         return np.load(self._path(index, ".npy"), allow_pickle=False)
 
+    def joined(self, slabs: int, grid: tuple[int, ...]) -> Array:
+        """(material, *`grid`): the slabs end to end, in a file that is mapped into memory."""
+        path = self.folder / "joined.npy"
+        if not path.exists():
+            shape = (len(self.maps(0)), *grid)
+            with replacing(path) as partial, partial.open("wb") as file:
+                header = {"descr": "<f4", "fortran_order": False, "shape": shape}
+                np.lib.format.write_array_header_1_0(file, header)
+                for material, index in np.ndindex(shape[0], slabs):
+                    file.write(np.ascontiguousarray(self.maps(index)[material], "<f4").data)
+        return np.load(path, mmap_mode="r")
+
     def facts(self, index: int) -> dict[str, Any]:
         return json.loads(self._path(index, ".json").read_text())
 
     def remove(self) -> None:
-        shutil.rmtree(self._folder)
+        shutil.rmtree(self.folder, ignore_errors=True)  # Windows keeps a mapped file
 
     def _path(self, index: int, suffix: str) -> Path:
-        return self._folder / f"{index:06d}{suffix}"
+        return self.folder / f"{index:06d}{suffix}"

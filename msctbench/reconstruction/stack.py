@@ -1,9 +1,9 @@
-"""A scan file's slices through one solver to files: streamed, resumable and atomic."""
+"""A scan file's slices or slabs through one solver to files: streamed, resumable and atomic."""
 
 import datetime
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,17 +16,18 @@ from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable
 from msctbench.files.formats.streams import Stream, placement_notes
 from msctbench.files.formats.writers import beside, holds_several, write_arrays
-from msctbench.files.specs.scan_file import ScanFile
 from msctbench.physics.materials import attenuation_table, check_tabulated
 from msctbench.projection.geometry.radiograph import Radiograph
 from msctbench.reconstruction.finished_slices import FinishedSlices
 from msctbench.reconstruction.methods import Rays, Solving
+from msctbench.reconstruction.pieces import Pieces
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
 from msctbench.terminal import note
 
 FORMAT_VERSION = 1
 ITERATES = ("last", "stopped")
+Launch = Callable[[Sequence[int]], object]
 
 
 class Diverged(RuntimeError):
@@ -48,13 +49,15 @@ class Reconstruction:
     """
 
     def __init__(
-        self, file: ScanFile, first: Scan | ImageScan, method: Solving | Rays, output: Path,
+        self, pieces: Pieces, first: Scan | ImageScan, method: Solving | Rays, output: Path,
         mono_kev: Sequence[float], overwrite: bool, iterate: str, provenance: Provenance,
     ) -> None:  # fmt: skip
-        self._file = file
+        self.pieces = pieces
+        self._file = file = pieces.file
         self._first = first
-        self._method = method
-        self._iterate = checks.choice("iterate", iterate, ITERATES)
+        self.materials = first.materials
+        self.method = method
+        self.iterate = checks.choice("iterate", iterate, ITERATES)
         self._overwrite = overwrite
         is_radiograph = isinstance(first, Scan) and isinstance(first.geometry, Radiograph)
         self.unit = "g/cm2" if isinstance(method, Rays) or is_radiograph else "g/ml"
@@ -64,33 +67,43 @@ class Reconstruction:
             self._to_water = self._relative_to_water()
         self._output = output
         self._done = FinishedSlices(output)
+        self.folder = self._done.folder
         self._hu_file = None if holds_several(output) or not self._kev else beside(output, "_hu")
         self.preview = beside(output, "_preview", ".png")
         check_writable(filter(None, (output, self._hu_file, self.preview)), overwrite, file.files)
-        self._provenance = provenance
+        self.provenance = provenance
 
-    def run(self) -> list[dict[str, Any]]:
-        """Reconstruct the slices that are not done yet, and say how each one went."""
-        key = json.dumps([self._provenance.key, self._method.config, self._iterate], sort_keys=True)
-        self._done.claim(key, self._overwrite)
-        every = range(self._file.slices)
-        done = set(filter(self._done.has, every))
-        if done:
-            note(f"Resuming: {len(done)} of {len(every)} slices are done.")
+    def run(self, launch: Launch | None = None) -> list[dict[str, Any]]:
+        """Reconstruct the pieces that are not done yet, and say how each one went.
+
+        `launch` has other processes call `reconstruct` for the pieces that it is given.
+        """
+        key = [self.provenance.key, self.method.config, self.iterate]
+        key += [self.pieces.slab_slices] if self.pieces.slabs else []
+        self._done.claim(json.dumps(key, sort_keys=True), self._overwrite)
+        every = range(len(self.pieces))
+        waiting = [index for index in every if not self._done.has(index)]
+        if done := len(every) - len(waiting):
+            note(f"Resuming: {done} of {len(every)} {self.pieces.noun}s are done.")
         try:
+            if launch and waiting:
+                launch(waiting)
             for index in every:
-                if index in done:
+                if self._done.has(index):
                     for sentence in self._done.facts(index)["warnings"]:
                         warnings.warn(sentence, stacklevel=2)
                 else:
-                    self._reconstruct(index)
+                    self.reconstruct(index)
         except BaseException:
-            if self._done.is_empty:
+            if self._done.is_empty and not launch:  # a cluster may still be at work
                 self.clean_up()
             raise
         return [self._done.facts(index) for index in every]
 
     def maps(self, index: int) -> Array:
+        """Of one slice of a stack, or of the whole volume."""
+        if self.pieces.slabs:
+            return self._done.joined(len(self.pieces), self._file.grid)
         return self._done.maps(index)
 
     def monoenergetic(self, maps: Array) -> dict[float, Array]:
@@ -112,7 +125,7 @@ class Reconstruction:
         common = {"format_version": FORMAT_VERSION, "provenance": self._describe(slices)}
         if self.is_on_grid:
             common |= {"pixel_mm": self._first.pixel_mm, **placement_notes(self._file.placement)}
-        notes = {**common, "materials": list(self._first.materials), "unit": self.unit}
+        notes = {**common, "materials": list(self.materials), "unit": self.unit}
         arrays = {"images": maps}
         written = []
         if self._hu_file:
@@ -137,18 +150,20 @@ class Reconstruction:
         water = attenuation_table(["water"], energies)
         return attenuation_table(self._file.basis, energies) / water
 
-    def _reconstruct(self, index: int) -> None:
-        scan = self._first if index == 0 else self._file.scan(index)
-        title = self._method.name
-        if self._file.is_stack:
-            title += f", slice {index + 1} of {self._file.slices}"
-        result = self._method.run(scan, title)
+    def reconstruct(self, index: int) -> None:
+        """Solve one piece, and keep it on disk."""
+        pieces = self.pieces
+        scan = self._first if index == 0 else pieces.scan(index)
+        title = self.method.name
+        if self._file.is_stack or len(pieces) > 1:
+            title += f", {pieces.noun} {index + 1} of {len(pieces)}"
+        result = self.method.run(scan, title)
         if result.status == loop.DIVERGED:
             raise Diverged(f"{title} diverged: {result.reason} No maps were written.")
         keys = ("status", "iterations", "stopped_iteration", "seconds", "zero_counts", "warnings")
         facts = {key: getattr(result, key) for key in keys}
-        facts |= {"slice": index, "residual": result.residual.relative}
-        maps = result.images if self._iterate == "last" else result.stopped_images
+        facts |= {"slice": pieces.slices(index), "residual": result.residual.relative}
+        maps = result.images if self.iterate == "last" else result.stopped_images
         self._done.add(index, maps, facts)
 
     def _describe(self, slices: Sequence[dict[str, Any]]) -> str:
@@ -156,11 +171,11 @@ class Reconstruction:
         return json.dumps(
             {
                 "scan_file": self._file.path.name,
-                "inputs_and_code": self._provenance.key,
-                "solver": self._method.config,
-                "iterate": self._iterate,
+                "inputs_and_code": self.provenance.key,
+                "solver": self.method.config,
+                "iterate": self.iterate,
                 "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-                "environment": self._provenance.environment,
+                "environment": self.provenance.environment,
                 "statuses": sorted({entry["status"] for entry in slices}),
                 "most_iterations": max(entry["iterations"] for entry in slices),
                 "largest_residual": max(entry["residual"] for entry in slices),

@@ -7,12 +7,13 @@ import functools
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import RunMode
 from omegaconf import DictConfig
@@ -44,6 +45,24 @@ def run_hydra(
     `planned` jobs, if there are any, take the place of those of a sweep.
     """
     command = Command(planned, mlflow)
+    _through_hydra(command, arguments)
+    return runner.labelled(command.done)
+
+
+def launch_tasks(
+    tasks: Sequence[Callable[[], Any]], words: Sequence[str], folder: Path
+) -> list[Any]:
+    """What each picklable task returns, under the launcher that `words` choose and set up.
+
+    The launcher keeps its files in `folder`, unless they name another.
+    """
+    command = _Tasks(tasks=tasks)
+    place = QuotedString(str(folder).replace("${", "\\${"), Quote.single).with_quotes()
+    _through_hydra(command, ["--multirun", f"hydra.sweep.dir={place}", *words])
+    return command.returned
+
+
+def _through_hydra(command: "Command", arguments: Sequence[str]) -> None:
     main = hydra.main(compose.CONFIG_PATH, compose.CONFIG_NAME, compose.HYDRA_VERSION)(command)
     Plugins.instance().register(ResumingSweeper)  # an editable install hides it from Hydra's scan
     runner.forget()
@@ -55,7 +74,6 @@ def run_hydra(
     finally:
         launchers.stop_workers()
         runner.forget()
-    return runner.labelled(command.done)
 
 
 @dataclasses.dataclass
@@ -116,6 +134,17 @@ class Command:
     def __reduce__(self) -> tuple[Any, ...]:
         """A launcher's process gets only the means to tell that this one has ended."""
         return Command, ((), None, [], self.pid)
+
+
+@dataclasses.dataclass
+class _Tasks(Command):
+    """A sweep over other work than jobs."""
+
+    tasks: Sequence[Callable[[], Any]] = ()
+    returned: list[Any] = dataclasses.field(default_factory=list)
+
+    def sweep(self, sweeper: ResumingSweeper, arguments: Sequence[str]) -> None:
+        self.returned = launchers.launch(sweeper, self.tasks, [[]] * len(self.tasks))
 
 
 class _Refused(BaseException):

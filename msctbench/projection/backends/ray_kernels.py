@@ -5,20 +5,27 @@ it crosses at most one border in each of the other two directions, so it stays a
 voxels around the nearest corner. Their exact shares are computed for a strip of planes at once.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.compiled import addresses, simd
+from msctbench.compiled import addresses, pairs, simd
 from msctbench.compiled.blocks import Vector
 from msctbench.compiled.jit import kernel, part
 
 STRIP = 32  # planes
 BATCH = 8  # rays traced before any is used, which hides the latency of tracing
+_UNROLL = 4  # planes
 _STEPS = simd.lanes(STRIP)
 # Below this, a ray counts as parallel to the grid; on a voxel border, it takes half of each side.
 _LEAST_SLOPE = 1e-7
+# What is known of each ray of a column, at a strip. It meets planes FIRST to LAST of it, each in
+# TIME. In the second direction it starts at ORIGIN + OFFSET, with a SLOPE and its reciprocal,
+# STEEPNESS. The same four follow for the third direction.
+FIRST, LAST, TIME, ORIGIN, OFFSET, SLOPE, STEEPNESS = range(7)
+AIM_FIELDS, _THIRD = 11, 4
 _Lanes = tuple[int, ...]
 _Triple = tuple[float, float, float]
 
@@ -37,90 +44,96 @@ class Views(NamedTuple):
     sources: Array  # (view, 3)
     first_rows: Array  # (view, detector, 3): from the source to the cells of row 0
     row_steps: Array  # (view, 3)
+    takes_part: Array  # (view, detector): false if no ray of it is fastest along the first axis
 
 
 class Paths(NamedTuple):
-    """One thread's memory, for the rays of a batch that meet a strip."""
+    """One thread's memory."""
 
-    spans: Array  # (hit, 4): the row, the address that `corners` start from, first and last plane
-    times: Array  # (hit,): the share of the way to the detector that one plane takes
-    corners: Array  # (hit, plane) int32: the address of the first of the four voxels
+    aims: Array  # (field, row) float32, of one column
+    rows: Array  # (hit,): those of a batch that meet the strip
+    corners: Array  # (hit, plane) int32: from the ray's origin to the first of the four voxels
     shares: Array  # (hit, voxel, plane)
 
 
 @part
-def _direction(views: Views, view: int, detector: int, row: int) -> _Triple:
-    at = (view * views.first_rows.shape[1] + detector) * 3
-    return (
-        simd.item(views.first_rows, at) + row * simd.item(views.row_steps, 3 * view),
-        simd.item(views.first_rows, at + 1) + row * simd.item(views.row_steps, 3 * view + 1),
-        simd.item(views.first_rows, at + 2) + row * simd.item(views.row_steps, 3 * view + 2),
-    )
+def _triple(array: Array) -> _Triple:
+    return simd.item(array, 0), simd.item(array, 1), simd.item(array, 2)
 
 
 @part
 def _is_fastest(direction: _Triple, axis: int) -> bool:
     """Of two axes that tie, the volume's earlier one wins."""
     own, second, third = abs(direction[0]), abs(direction[1]), abs(direction[2])
-    beats_second = own > second or (own == second and axis < 1)
-    return beats_second and (own > third or (own == third and axis < 2))
+    beats_second = (own > second) | ((own == second) & (axis < 1))
+    return beats_second & ((own > third) | ((own == third) & (axis < 2)))
 
 
 @part
-def _is_never_fastest(first: _Triple, last: _Triple) -> bool:
-    """Whether one other axis is faster for all rays between these two."""
-    second = first[1] * last[1] > 0 and abs(first[1]) > abs(first[0]) * (1 + _LEAST_SLOPE)
-    third = first[2] * last[2] > 0 and abs(first[2]) > abs(first[0]) * (1 + _LEAST_SLOPE)
-    second = second and abs(last[1]) > abs(last[0]) * (1 + _LEAST_SLOPE)
-    return second or (third and abs(last[2]) > abs(last[0]) * (1 + _LEAST_SLOPE))
+def _aim(views: Views, view: int, detector: int, plane: int, grid: Grid, aims: Array) -> None:
+    """Fill in `aims` for the strip that starts at `plane`. Without a branch, LLVM vectorises it."""
+    rows, lowest = aims.shape[1], _triple(views.first_rows[view, detector])
+    source, step = _triple(views.sources[view]), _triple(views.row_steps[view])
+    ahead, end = plane + 0.5 - source[0], min(STRIP, grid.counts[0] - plane) - 1.0
+    for row in range(rows):
+        direction = lowest[0] + row * step[0], lowest[1] + row * step[1], lowest[2] + row * step[2]
+        time = 1 / direction[0]
+        a = _along(aims, row, source[1], direction[1] * time, ahead, grid.counts[1])
+        b = _along(aims, row + _THIRD * rows, source[2], direction[2] * time, ahead, grid.counts[2])
+        first, last = max(a[0], b[0], 0.0), min(a[1], b[1], end)
+        is_ahead = (ahead + (first + last) / 2) * time >= 0  # of the source
+        meets = _is_fastest(direction, grid.axis) & (first <= last) & is_ahead
+        simd.set_item(aims, FIRST * rows + row, first)
+        simd.set_item(aims, LAST * rows + row, last if meets else -1.0)
+        simd.set_item(aims, TIME * rows + row, abs(time))
 
 
 @part
-def _within(start: float, slope: float, steepness: float, count: int) -> tuple[float, float]:
-    """Between which planes a ray may be in the volume, in one of the other two directions."""
-    ahead = count / 2 - start if slope >= 0 else start - count / 2
-    half = count / 2 + STRIP * _LEAST_SLOPE  # a ray along a face is half inside
-    return (ahead - half) * steepness - 1, (ahead + half) * steepness + 1
-
-
-@part
-def _borders(start: float, slope: float, steepness: float, count: int) -> tuple[Vector, Vector]:
-    """For each plane, the nearest voxel border, and the share of the path that lies before it."""
+def _along(
+    aims: Array, at: int, source: float, slope: float, ahead: float, count: int
+) -> tuple[float, float]:
+    """Aim in one of the other two directions. Returns the planes where the ray may be inside."""
+    start, rows = source + slope * ahead, aims.shape[1]
+    steepness = 1 / max(abs(slope), _LEAST_SLOPE)
     # Relative to a nearby border, float32 is exact enough even for rays almost along the grid.
     origin = np.rint(start)
-    position = simd.ramp(_STEPS) * slope + (start - origin)
-    border = simd.minimum(simd.maximum(simd.nearest(position), -origin), count - origin)
-    share = simd.minimum(simd.maximum((border - position) * steepness + 0.5, 0), 1)
-    return border + origin, share
+    simd.set_item(aims, ORIGIN * rows + at, origin)
+    simd.set_item(aims, OFFSET * rows + at, start - origin)
+    simd.set_item(aims, SLOPE * rows + at, slope)
+    simd.set_item(aims, STEEPNESS * rows + at, steepness)
+    to_middle = (count / 2 - start) * math.copysign(1.0, slope)
+    half = count / 2 + STRIP * _LEAST_SLOPE  # a ray along a face is half inside
+    return (to_middle - half) * steepness - 1, (to_middle + half) * steepness + 1
 
 
 @part
-def _trace(
-    views: Views, view: int, detector: int, rows: tuple[int, int], plane: int, grid: Grid,
-    paths: Paths,
-) -> int:  # fmt: skip
-    """Fill in `paths` for the strip that starts at `plane`. Returns how many rays meet it."""
-    source = views.sources[view]
-    ahead = plane + 0.5 - simd.item(source, 0)
+def _field(paths: Paths, field: int, row: int) -> float:
+    return simd.item(paths.aims, field * paths.aims.shape[1] + row)
+
+
+@part
+def _borders(paths: Paths, shift: int, row: int, count: int) -> tuple[Vector, Vector]:
+    """For each plane, the nearest voxel border, and the share of the path that lies before it."""
+    origin = _field(paths, ORIGIN + shift, row)
+    position = simd.ramp(_STEPS) * _field(paths, SLOPE + shift, row)
+    position += _field(paths, OFFSET + shift, row)
+    border = simd.minimum(simd.maximum(simd.nearest(position), -origin), np.float32(count) - origin)
+    share = (border - position) * _field(paths, STEEPNESS + shift, row) + 0.5
+    return border, simd.minimum(simd.maximum(share, 0), 1)
+
+
+@part
+def _trace(first: int, stop: int, plane: int, grid: Grid, paths: Paths) -> int:
+    """Fill in the rest of `paths` for some rows. Returns how many of them meet the strip."""
+    planes = simd.minimum(simd.ramp(_STEPS), grid.counts[0] - plane)  # ends in the zeros
     hits = 0
-    for row in range(*rows):
-        direction = _direction(views, view, detector, row)
-        if not _is_fastest(direction, grid.axis):
+    for row in range(first, stop):
+        if _field(paths, LAST, row) < 0:
             continue
-        time = 1 / direction[0]
-        slope_a, slope_b = direction[1] * time, direction[2] * time
-        a, b = simd.item(source, 1) + slope_a * ahead, simd.item(source, 2) + slope_b * ahead
-        steep_a = 1 / max(abs(slope_a), _LEAST_SLOPE)
-        steep_b = 1 / max(abs(slope_b), _LEAST_SLOPE)
-        span_a = _within(a, slope_a, steep_a, grid.counts[1])
-        span_b = _within(b, slope_b, steep_b, grid.counts[2])
-        first = max(span_a[0], span_b[0], 0.0)
-        last = min(span_a[1], span_b[1], STRIP - 1.0, grid.counts[0] - plane - 1.0)
-        if first > last or (ahead + (first + last) / 2) * time < 0:  # or behind the source
-            continue
-        border_a, low_a = _borders(a, slope_a, steep_a, grid.counts[1])
-        border_b, low_b = _borders(b, slope_b, steep_b, grid.counts[2])
-        if min(abs(slope_a), abs(slope_b)) < _LEAST_SLOPE:
+        border_a, low_a = _borders(paths, 0, row, grid.counts[1])
+        border_b, low_b = _borders(paths, _THIRD, row, grid.counts[2])
+        slope_a, slope_b = _field(paths, SLOPE, row), _field(paths, SLOPE + _THIRD, row)
+        if min(abs(slope_a), abs(slope_b)) < np.float32(_LEAST_SLOPE):
             both = low_a * low_b
         elif slope_a * slope_b > 0:
             both = simd.minimum(low_a, low_b)
@@ -131,66 +144,82 @@ def _trace(
         simd.store(paths.shares, at + STRIP, low_a - both)
         simd.store(paths.shares, at + 2 * STRIP, low_b - both)
         simd.store(paths.shares, at + 3 * STRIP, (1 - low_a) - (low_b - both))
-        _store_corners(paths, hits, (border_a, border_b), (np.rint(a), np.rint(b)), plane, grid)
-        simd.set_item(paths.spans, 4 * hits, row)
-        simd.set_item(paths.spans, 4 * hits + 2, int(first))
-        simd.set_item(paths.spans, 4 * hits + 3, int(last))
-        simd.set_item(paths.times, hits, abs(time))
+        addresses.store(paths.corners, STRIP * hits, (planes, border_a, border_b), grid.strides)
+        simd.set_item(paths.rows, hits, row)
         hits += 1
     return hits
 
 
 @part
-def _store_corners(
-    paths: Paths, hit: int, borders: tuple[Vector, Vector], origins: tuple[float, float],
-    plane: int, grid: Grid,
+def _extent(paths: Paths, row: int, plane: int, grid: Grid) -> tuple[int, int, int]:
+    """The address of a ray's origin, and its planes. Border k follows the packed voxel k."""
+    origin = (plane + 1) * grid.strides[0] + int(_field(paths, ORIGIN, row)) * grid.strides[1]
+    origin += int(_field(paths, ORIGIN + _THIRD, row)) * grid.strides[2]
+    return origin, int(_field(paths, FIRST, row)) & -_UNROLL, int(_field(paths, LAST, row)) + 1
+
+
+@part
+def _load(volume: Array, at: int, grid: Grid, voxel: _Lanes, run: _Lanes) -> Vector:
+    """Two neighbours in the third direction. `run` is as long as both if they lie side by side."""
+    if len(run) > len(voxel):
+        return simd.load(volume, at, voxel + voxel)
+    return pairs.join(simd.load(volume, at, voxel), simd.load(volume, at + grid.strides[2], voxel))
+
+
+@part
+def _store(volume: Array, at: int, pair: Vector, grid: Grid, voxel: _Lanes, run: _Lanes) -> None:
+    if len(run) > len(voxel):
+        simd.store(volume, at, pair)
+    else:
+        low, high = addresses.halves(pair)
+        simd.store(volume, at, low)
+        simd.store(volume, at + grid.strides[2], high)
+
+
+@part
+def _collect(
+    volume: Array, grid: Grid, paths: Paths, hit: int, extent: tuple[int, int, int], voxel: _Lanes,
+    run: _Lanes,
+) -> Vector:  # fmt: skip
+    """Each sum is of use in one half only, which is quicker than spreading out the shares."""
+    origin, first, stop = extent
+    p = q = r = s = simd.full(0, voxel + voxel)
+    for group in range(first, stop, _UNROLL):
+        for offset in range(_UNROLL):
+            at = origin + simd.item(paths.corners, STRIP * hit + group + offset)
+            own = 4 * STRIP * hit + group + offset
+            near = _load(volume, at, grid, voxel, run)
+            far = _load(volume, at + grid.strides[1], grid, voxel, run)
+            p += near * simd.item(paths.shares, own)
+            q += near * simd.item(paths.shares, own + STRIP)
+            r += far * simd.item(paths.shares, own + 2 * STRIP)
+            s += far * simd.item(paths.shares, own + 3 * STRIP)
+    return addresses.halves(p + r)[0] + addresses.halves(q + s)[1]
+
+
+@part
+def _spread(
+    volume: Array, grid: Grid, paths: Paths, hit: int, extent: tuple[int, int, int], value: Vector,
+    voxel: _Lanes, run: _Lanes,
 ) -> None:  # fmt: skip
-    """Counted from the strip's start, addresses fit in int32. Border k follows packed voxel k."""
-    moved = simd.ramp(_STEPS), borders[0] - origins[0], borders[1] - origins[1]
-    addresses.store(paths.corners, STRIP * hit, moved, grid.strides)
-    start = (plane + 1) * grid.strides[0] + int(origins[0]) * grid.strides[1]
-    simd.set_item(paths.spans, 4 * hit + 1, start + int(origins[1]) * grid.strides[2])
-
-
-@part
-def _collect(volume: Array, grid: Grid, paths: Paths, hit: int, lanes: _Lanes) -> Vector:
-    start, next_a, next_b = simd.item(paths.spans, 4 * hit + 1), grid.strides[1], grid.strides[2]
-    p = q = r = s = simd.full(0, lanes)  # four sums, so that no addition waits for the last
-    for step in range(simd.item(paths.spans, 4 * hit + 2), simd.item(paths.spans, 4 * hit + 3) + 1):
-        at = start + simd.item(paths.corners, STRIP * hit + step)
-        own = 4 * STRIP * hit + step
-        p += simd.load(volume, at, lanes) * simd.item(paths.shares, own)
-        q += simd.load(volume, at + next_b, lanes) * simd.item(paths.shares, own + STRIP)
-        at += next_a
-        r += simd.load(volume, at, lanes) * simd.item(paths.shares, own + 2 * STRIP)
-        s += simd.load(volume, at + next_b, lanes) * simd.item(paths.shares, own + 3 * STRIP)
-    return ((p + q) + (r + s)) * simd.item(paths.times, hit)
-
-
-@part
-def _spread(volume: Array, grid: Grid, paths: Paths, hit: int, ray: Vector, lanes: _Lanes) -> None:
     """The adjoint of `_collect`."""
-    start, next_a, next_b = simd.item(paths.spans, 4 * hit + 1), grid.strides[1], grid.strides[2]
-    value = ray * simd.item(paths.times, hit)
-    for step in range(simd.item(paths.spans, 4 * hit + 2), simd.item(paths.spans, 4 * hit + 3) + 1):
-        at = start + simd.item(paths.corners, STRIP * hit + step)
-        own = 4 * STRIP * hit + step
-        _add(volume, at, value * simd.item(paths.shares, own), lanes)
-        _add(volume, at + next_b, value * simd.item(paths.shares, own + STRIP), lanes)
-        at += next_a
-        _add(volume, at, value * simd.item(paths.shares, own + 2 * STRIP), lanes)
-        _add(volume, at + next_b, value * simd.item(paths.shares, own + 3 * STRIP), lanes)
-
-
-@part
-def _add(array: Array, at: int, vector: Vector, lanes: _Lanes) -> None:
-    simd.store(array, at, simd.load(array, at, lanes) + vector)
+    origin, first, stop = extent
+    low, high = pairs.join(value, simd.full(0, voxel)), pairs.join(simd.full(0, voxel), value)
+    for group in range(first, stop, _UNROLL):
+        for offset in range(_UNROLL):
+            at = origin + simd.item(paths.corners, STRIP * hit + group + offset)
+            for side in range(2):
+                own = (4 * hit + 2 * side) * STRIP + group + offset
+                pair = _load(volume, at, grid, voxel, run) + low * simd.item(paths.shares, own)
+                pair += high * simd.item(paths.shares, own + STRIP)
+                _store(volume, at, pair, grid, voxel, run)
+                at += grid.strides[1]
 
 
 @kernel
 def trace(
-    volume: Array, rays: Array, views: Views, grid: Grid, paths: Paths, back: bool, lanes: _Lanes,
-    share: int, shares: int,
+    volume: Array, rays: Array, views: Views, grid: Grid, paths: Paths, back: bool, voxel: _Lanes,
+    run: _Lanes, share: int, shares: int,
 ) -> None:  # fmt: skip
     """Add the integrals over t through a share of the strips to `rays` (view, detector, row, lane).
 
@@ -201,15 +230,17 @@ def trace(
         # The same column of neighbouring views meets much the same voxels.
         for column in range(detectors * count):
             detector, view = divmod(column, count)
-            lowest = _direction(views, view, detector, 0)
-            if _is_never_fastest(lowest, _direction(views, view, detector, rows - 1)):
+            if not views.takes_part[view, detector]:
                 continue
+            _aim(views, view, detector, plane, grid, paths.aims)
             for first in range(0, rows, BATCH):
-                batch = first, min(first + BATCH, rows)
-                for hit in range(_trace(views, view, detector, batch, plane, grid, paths)):
-                    ray = (view * detectors + detector) * rows + simd.item(paths.spans, 4 * hit)
-                    at = ray * len(lanes)
+                for hit in range(_trace(first, min(first + BATCH, rows), plane, grid, paths)):
+                    row = simd.item(paths.rows, hit)
+                    extent, time = _extent(paths, row, plane, grid), _field(paths, TIME, row)
+                    at = ((view * detectors + detector) * rows + row) * len(voxel)
+                    ray = simd.load(rays, at, voxel)
                     if back:
-                        _spread(volume, grid, paths, hit, simd.load(rays, at, lanes), lanes)
+                        _spread(volume, grid, paths, hit, extent, ray * time, voxel, run)
                     else:
-                        _add(rays, at, _collect(volume, grid, paths, hit, lanes), lanes)
+                        total = _collect(volume, grid, paths, hit, extent, voxel, run)
+                        simd.store(rays, at, ray + total * time)

@@ -16,6 +16,7 @@ from msctbench.projection.geometry.poses import centred
 
 # The packed volume's axes are (row, col, slice). Each comes first once.
 _ORDERS = ((0, 1, 2), (1, 0, 2), (2, 0, 1))
+_ROUNDING = 1e-9
 _BORDER = ((0, 0), (0, 0), (1, 1), (1, 1))  # the packing adds that of the slices
 
 
@@ -47,17 +48,21 @@ class RayTracer(VolumeTracer):
             grid = kernels.Grid(
                 (counts[a], counts[b], counts[c]), (strides[a], strides[b], strides[c]), axis
             )
-            turned = kernels.Views(*(np.ascontiguousarray(part[..., [a, b, c]]) for part in views))
-            job = functools.partial(_trace, volume, rays, turned, grid, back)
-            run_parts(job, rays.size / lanes * counts[axis])
+            sources, lowest, steps = (np.ascontiguousarray(part[..., [a, b, c]]) for part in views)
+            takes_part = _may_be_fastest(lowest, lowest + steps[:, None] * (rays.shape[2] - 1))
+            if takes_part.any():
+                turned = kernels.Views(sources, lowest, steps, takes_part)
+                job = functools.partial(_trace, volume, rays, turned, grid, back)
+                run_parts(job, takes_part.sum() * rays.shape[2] * counts[axis])
 
-    def _views(self, batch: range) -> kernels.Views:
+    def _views(self, batch: range) -> tuple[Array, Array, Array]:
+        """The first three of `kernels.Views`, along the packed volume's axes."""
         geometry = self.geometry
         poses = geometry.poses[batch.start : batch.stop]
         first_rows = poses.middle_row_mm(centred(geometry.detectors)) - poses.sources[:, None]
         first_rows -= poses.row_steps[:, None] * ((geometry.rows - 1) / 2)
         sources = self._in_voxels(poses.sources) + np.roll(geometry.image_shape, -1) / 2
-        return kernels.Views(sources, self._in_voxels(first_rows), self._in_voxels(poses.row_steps))
+        return sources, self._in_voxels(first_rows), self._in_voxels(poses.row_steps)
 
     def _in_voxels(self, vectors_mm: Array) -> Array:
         """(x, y, z) -> (row, col, slice)."""
@@ -65,14 +70,25 @@ class RayTracer(VolumeTracer):
         return vectors_mm[..., [1, 0, 2]] / [-pixel_mm, pixel_mm, slice_mm]
 
 
+def _may_be_fastest(first: Array, last: Array) -> Array:
+    """Along axis 0, for any direction between these (..., 3). Not if another is so at both ends."""
+    ends = np.abs([first, last])
+    is_faster = (ends[..., 1:] > ends[..., :1] * (1 + _ROUNDING)).all(axis=0)
+    return ~(is_faster & (first * last > 0)[..., 1:]).any(axis=-1)
+
+
 def _trace(
     volume: Array, rays: Array, views: kernels.Views, grid: kernels.Grid, back: bool,
     part: int, parts: int,
 ) -> None:  # fmt: skip
     paths = kernels.Paths(
-        spans=scratch("spans", (BATCH, 4), np.int64),
-        times=scratch("times a plane", (BATCH,)),
+        aims=scratch("aims", (kernels.AIM_FIELDS, rays.shape[2])),
+        rows=scratch("rows met", (BATCH,), np.int64),
         corners=scratch("corners", (BATCH, STRIP), np.int32),
         shares=scratch("voxel shares", (BATCH, 4, STRIP)),
     )
-    kernels.trace(volume, rays, views, grid, paths, back, simd.lanes(rays.shape[3]), part, parts)
+    lanes = rays.shape[3]
+    run = 2 * lanes if grid.strides[2] == lanes else lanes
+    kernels.trace(
+        volume, rays, views, grid, paths, back, *map(simd.lanes, (lanes, run)), part, parts
+    )

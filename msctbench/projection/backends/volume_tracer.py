@@ -14,7 +14,9 @@ from msctbench.projection.geometry.poses import centred
 
 # Each vector length is compiled on its own, so there are few.
 _LANE_COUNTS = (4, 8, 12, 20)
-_BATCH = 16  # views; smaller batches fetch the volume from memory more often
+# Smaller batches fetch the volume from memory more often, and larger ones take memory themselves.
+_BATCH_RAYS = 300_000
+_LEAST_VIEWS, _MOST_VIEWS = 16, 48
 
 
 class VolumeTracer:
@@ -72,7 +74,7 @@ class VolumeTracer:
         self._exchange_voxels(volume, lanes, images, outwards=False)
 
         def job(part: int, parts: int) -> None:
-            for batch in _batches(views * part // parts, views * (part + 1) // parts):
+            for batch in self._batches(views * part // parts, views * (part + 1) // parts):
                 rays = self._rays(batch, lanes)
                 rays[:] = 0
                 self._sweep(volume, rays, batch, back=False)
@@ -84,11 +86,16 @@ class VolumeTracer:
         """Threads share out the volume."""
         volume = self._volume(lanes)
         run_parts(lambda part, parts: volume[part::parts].fill(0), volume.size / 4)
-        for batch in _batches(0, self.geometry.views):
+        for batch in self._batches(0, self.geometry.views):
             rays = self._rays(batch, lanes)
             self._exchange_rays(rays, sinograms, batch, outwards=False)
             self._sweep(volume, rays, batch, back=True)
         self._exchange_voxels(volume, lanes, images, outwards=True)
+
+    def _batches(self, first: int, last: int) -> list[range]:
+        fitting = _BATCH_RAYS // (self.geometry.rows * self.geometry.detectors)
+        count = min(max(fitting, _LEAST_VIEWS), _MOST_VIEWS)
+        return [range(view, min(view + count, last)) for view in range(first, last, count)]
 
     def _volume(self, lanes: int) -> Array:
         """(row, col, slice and lane), with a slice of zeros below and above."""
@@ -107,7 +114,3 @@ class VolumeTracer:
     def _exchange_rays(self, rays: Array, sinograms: Array, batch: range, outwards: bool) -> None:
         arguments = rays, self._rows, self._lengths_mm(batch), sinograms, batch.start, outwards
         run_parts(functools.partial(kernels.exchange_rays, *arguments), rays.size)
-
-
-def _batches(first: int, last: int) -> list[range]:
-    return [range(view, min(view + _BATCH, last)) for view in range(first, last, _BATCH)]

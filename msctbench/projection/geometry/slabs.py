@@ -1,6 +1,5 @@
 """Which slices each view sees, and so how a long scan divides into slabs."""
 
-import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -60,11 +59,10 @@ def slab_of(geometry: VolumeBeam, slices: range) -> Slab:
 
 
 def plan_slabs(geometry: VolumeBeam, most_slices: int) -> list[Slab]:
-    """Slabs of about equal thickness. Slices that no view sees go with a neighbour."""
+    """Slabs of `most_slices`, and the rest. Slices that no view sees go with a neighbour."""
     first, stop = slices_reached(geometry)
     low, high = np.clip([first.min(), stop.max()], 0, geometry.slices)
-    count = max(1, math.ceil((high - low) / most_slices))
-    borders = np.linspace(low, high, count + 1).round().astype(int).tolist()
+    borders = [*range(low, high, most_slices), high]
     seen = [a for a, b in pairwise(borders) if len(_slab(range(a, b), first, stop).views)]
     borders = [0, *seen[1:], geometry.slices]
     return [_slab(range(a, b), first, stop) for a, b in pairwise(borders)]

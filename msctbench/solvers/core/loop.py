@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -77,8 +77,9 @@ def run(
 
     `stopping` picks `Result.stopped_images`, and never ends the run. "discrepancy" picks the first
     iterate that fits the data to within the noise, or failing that the nearest; a solver that
-    converges has picked its last iterate itself. Before the clock starts, the scan's stages are
-    undone and its hot counts are left out. `flaws` are warnings of what is wrong with the scan.
+    converges has picked its last iterate itself. The rule is on the solver's clock. Before that
+    starts, the scan's stages are undone and its hot counts are left out. `flaws` are warnings of
+    what is wrong with the scan.
     """
     checks.choice("stopping", stopping, STOPPING_RULES)
     scan, warnings = without_hot_counts(Problem(scan).data)
@@ -90,6 +91,7 @@ def run(
 
     recent = collections.deque([progress(0, problem.zeros())], maxlen=3)
     nearest: Progress | None = None
+    least = math.inf  # its discrepancy
     state = clock.time(solver.init, problem)
     _images_of(state, scan, "init")
     for iteration in itertools.count(1):
@@ -98,11 +100,15 @@ def run(
         if reason := _explosion(images, scan):
             status, reason = DIVERGED, f"{reason} at iteration {iteration}"
             break
-        recent.append(progress(iteration, images))
+        if stopping == "discrepancy" and least > DISCREPANCY and isinstance(scan, Scan):
+            found = clock.time(meter.of_rays, clock.time(problem.project_ahead, images))
+            recent.append(replace(progress(iteration, images), residual=_known(found)))
+            if found.discrepancy < least:
+                nearest, least = recent[-1], found.discrepancy
+        else:
+            recent.append(progress(iteration, images))
         if callback:
             callback(recent[-1])
-        if stopping == "discrepancy":
-            nearest = _nearer_to_noise(nearest, recent[-1])
         status = _limit(solver, state, iteration, clock.seconds)
         if reason := _oscillation(recent, scan, ending=bool(status)):
             status = DIVERGED
@@ -184,9 +190,8 @@ def _is_useless(*residuals: Residual) -> bool:
     return not all(r.relative < 1.05 or r.discrepancy < 2 or r.chi_square < 2 for r in residuals)
 
 
-def _nearer_to_noise(nearest: Progress | None, latest: Progress) -> Progress | None:
-    least = nearest.residual().discrepancy if nearest else math.inf
-    return latest if least > DISCREPANCY and latest.residual().discrepancy < least else nearest
+def _known(residual: Residual) -> Callable[[], Residual]:
+    return lambda: residual
 
 
 def _oscillation(recent: Sequence[Progress], scan: Scan | ImageScan, ending: bool) -> str:

@@ -34,6 +34,8 @@ class Problem:
         self._on_pass = on_pass or self._traced.add
         self._terms: dict[str, DataTerm] = {}
         self._results: dict[Callable[[Problem], Any], Any] = {}
+        self._ahead: tuple[Array, Array] | None = None
+        self._projects = False  # whether `project` was called since `project_ahead`
 
     @property
     def scan(self) -> Scan:
@@ -75,7 +77,25 @@ class Problem:
 
     def project(self, images: Array) -> Array:
         """A X."""
+        self._projects = True
+        if self._ahead and np.array_equal(images, self._ahead[0]):
+            self.projector.count_pass()
+            integrals, self._ahead = self._ahead[1], None
+            return integrals
+        self._ahead = None
         return self.projector.forward(images)
+
+    def project_ahead(self, images: Array) -> Array:
+        """A X for a stopping rule, which must not write to it. It counts as no pass.
+
+        Most solvers begin their next iteration with just this projection, and then get it at once.
+        """
+        self._ahead = None
+        integrals = self.projector.uncounted().forward(images)
+        if self._projects:  # ordered subsets would never take it, nor free its memory
+            self._ahead = images, integrals
+        self._projects = False
+        return integrals
 
     def backproject(self, sinograms: Array) -> Array:
         """Aᵀ Z."""

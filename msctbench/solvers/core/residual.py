@@ -1,4 +1,4 @@
-"""How well images explain the data. It needs no truth, and is never on a solver's clock."""
+"""How well images explain the data. It needs no truth."""
 
 from typing import NamedTuple
 

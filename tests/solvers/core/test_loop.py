@@ -9,6 +9,7 @@ import pytest
 from helpers import ROOT, case
 
 import msctbench as mb
+from msctbench.projection.projector import Projector
 from msctbench.solvers.core import loop
 from msctbench.solvers.cp_fast import CPFast
 
@@ -46,6 +47,28 @@ def test_clock_has_the_set_up_and_the_steps_but_not_the_callback(monkeypatch):
 
     result = mb.reconstruct(case().scan, Slow, seconds=13.5, callback=lambda _: wait(100))
     assert (result.status, result.iterations, result.seconds) == ("time_limit", 4, 14)
+
+
+@pytest.mark.parametrize(
+    ("options", "projections"), [({}, 5), ({"momentum": True}, 10), ({"subsets": 2}, 10)]
+)
+def test_the_stopping_rule_is_on_the_clock_and_lends_its_projection(
+    monkeypatch, options, projections
+):
+    """Here only a projection takes time. Five iterations are timed, after three."""
+    now, forward = [0.0], Projector.forward
+
+    def slow(self, images):
+        now[0] += self.geometry.views / case().scan.geometry.views
+        return forward(self, images)
+
+    monkeypatch.setattr(Projector, "forward", slow)
+    monkeypatch.setattr(loop.time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(loop, "compile_seconds", lambda: 0.0)
+    seen, solver = [], CPFast(iterations=8, **options)
+    ruled = loop.run(solver, case().scan, lambda p: seen.append((p.seconds, now[0])), "discrepancy")
+    np.testing.assert_allclose(np.subtract(seen[7], seen[2]), projections)
+    assert np.array_equal(ruled.images, loop.run(solver, case().scan).images)
 
 
 @pytest.mark.parametrize(("name", "options"), [("cp_fast", {}), ("mechlem2018", {"subsets": 4})])

@@ -25,6 +25,8 @@ QUIET = [
     "--no-first-run",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+# The headless shell does the same in half the time.
+PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 MARKED = "<script>alert(1)</script><b>x</b>"
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 PHONE = {"viewport": {"width": 400, "height": 800}, "has_touch": True, "is_mobile": True}
@@ -37,8 +39,7 @@ BOXES = "nodes => nodes.map(node => node.getBoundingClientRect().toJSON())"
 def browser():
     from playwright.sync_api import sync_playwright
 
-    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    program = next(filter(None, found), None)
+    program = next(filter(None, map(shutil.which, PROGRAMS)), None)
     assert program, "these tests need Chromium on PATH"
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=QUIET)
@@ -72,7 +73,11 @@ def visit(tabs):
         for kind in ("dialog", "pageerror"):
             page.on(kind, alarm)
             listening.append((page, kind))
-        page.goto(address)
+        if page.url.startswith("file:"):  # a reload need not compile Plotly again
+            page.evaluate("to => { history.replaceState(null, '', to); scrollTo(0, 0); }", address)
+            page.reload()
+        else:
+            page.goto(address)
         return page
 
     yield go

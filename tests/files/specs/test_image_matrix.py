@@ -162,7 +162,7 @@ def test_a_mislabelled_vial_is_named_and_noise_is_no_fault():
 
 
 def test_two_images_in_the_wrong_order_are_told():
-    np.save("two.npy", bin_images(in_hu=True)[[1, 3]])
+    np.save("two.npy", bin_images(in_hu=True)[[1, 3], :38])  # without the strong gadolinium
     keys = {"images": "two.npy", "unit": "HU", "materials": NAMES[:2]}
     assert not warnings_of(describe(**keys, mono_kev=[45, 80]))
     assert "less than none" in warnings_of(describe(**keys, mono_kev=[80, 45]))

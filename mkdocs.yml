@@ -37,6 +37,7 @@ nav:
   - Reconstruct your scan:
       - own-data.md
       - calibration.md
+      - diagnosis.md
       - forward-model.md
       - cone-beam.md
   - Run sweeps:

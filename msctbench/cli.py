@@ -24,6 +24,7 @@ COMMANDS = {
     "ui": "open the store in MLflow, with preset comparison charts",
     "reconstruct": "turn a scan file into material maps",
     "draw": "draw a scan file's geometry",
+    "diagnose": "find a scan's flaws in its data, and write a mended scan file",
     "simulate": "write a simulated scan file with its data",
     "data": "get and verify the benchmark's patients",
     "calibrate": "fit a scanner's spectra to slab measurements, and show the fit",

@@ -30,6 +30,7 @@ class Trial:
     flaw: str | None
     size: float  # of the flaw, in the unit of its finding
     description: str
+    sound: mb.Scan  # the same, with the right geometry and no flaw
     regions: list  # (material, mask, g/ml)
 
     def error(self, images):
@@ -71,6 +72,8 @@ def draw(seed, flaw=None, size=64, beam=None, strength=None):
         spectra = spectra * np.exp(-np.outer(filter_mm, teflon))[:, None]
     counts = scanner.counts(depths, spectra)
     air = scanner.counts(0 * depths[:, :1], spectra)
+    sound = scanner.counts(depths if true is told else _depths(parts, told), scanner.spectra)
+    sound = mb.Scan(np.random.default_rng(seed).poisson(sound), told, scanner.model)
     by_view = (1, -1, *[1] * (counts.ndim - 2))
     if flaw == "motion":
         value = (0.4 + 1.6 * strength) * told.pixel_mm
@@ -103,7 +106,9 @@ def draw(seed, flaw=None, size=64, beam=None, strength=None):
         counts, air = (np.cumsum(array[::-1], axis=0)[::-1] for array in (counts, air))
     detector = f"{len(counts)} bins" if is_counter else "dual kV"
     description = f"{beam}, {width_mm:.0f} mm, {kvp:.0f} kV, {detector}"
-    return Trial(mb.Scan(counts, told, scanner.model, air), flaw, value, description, regions)
+    return Trial(
+        mb.Scan(counts, told, scanner.model, air), flaw, value, description, sound, regions
+    )
 
 
 class _Scanner:

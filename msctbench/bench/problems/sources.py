@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from msctbench.physics.materials import attenuation_table
 from msctbench.physics.models.forward import ForwardModel
 from msctbench.physics.scanner import Scanner
 from msctbench.projection.geometry import ParallelBeam
+from msctbench.reconstruction.diagnosis import diagnose
 from msctbench.scan import ImageScan, Scan
 from msctbench.simulation.breast import BreastPhantom
 from msctbench.simulation.case import Case, Matter, Region
@@ -166,7 +168,10 @@ class Measurement:
             regions.append(
                 Region(vial.name, vial.mask, np.where(np.isnan(vial.g_ml), known, vial.g_ml))
             )
-        return Case(self.sample(), truth, regions)
+        scan = self.sample()
+        for message in diagnose(scan).messages if isinstance(scan, Scan) else ():
+            warnings.warn(message, stacklevel=2)
+        return Case(scan, truth, regions)
 
 
 def is_measured(config: Mapping[str, Any]) -> bool:

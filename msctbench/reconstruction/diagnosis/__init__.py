@@ -28,6 +28,7 @@ CAUSES: tuple[Callable[[Evidence], Verdict | None], ...] = (
     cells.dead_cells,
     beam.bowtie,
     counting.pileup,
+    scatter.scatter,
     beam.drift,
     alignment.sense_of_rotation,
     alignment.axis,
@@ -36,7 +37,6 @@ CAUSES: tuple[Callable[[Evidence], Verdict | None], ...] = (
     beam.small_grid,
     motion.motion,
     rings.rings,
-    scatter.scatter,
     counting.spectra,
 )
 
@@ -73,16 +73,24 @@ def diagnose(scan: Scan) -> Diagnosis:
     return Diagnosis(verdicts, refined)
 
 
-def refine(scan: Scan) -> Scan:
+def refine(scan: Scan | ImageScan) -> Scan:
     """The scan, with the flaws mended that its own data determine.
 
     Those are the axis of rotation, the sense of rotation, a rolled detector, rings, a drifting
     tube, motion between exposures, and dead cells. Its `findings` list these, and the flaws that
     were found but need more than the data, such as scatter. A sound scan comes back as it is.
     """
+    return diagnose(refinable(scan)).refined
+
+
+def refinable(scan: object) -> Scan:
+    """The scan, if it is one of counts."""
     if isinstance(scan, ImageScan):
-        raise InputError("Only counts can be refined, and this scan holds images.")
+        raise InputError(
+            "Only counts can be diagnosed and refined, and this scan holds images. Reconstruct it "
+            "as it is: that checks its matrix."
+        )
     if not isinstance(scan, Scan):
         fix = " Pass case.scan." if hasattr(scan, "scan") else ""
         raise InputError(f"scan must be a Scan, not {type(scan).__name__}.{fix}")
-    return diagnose(scan).refined
+    return scan

@@ -147,7 +147,7 @@ def axis(evidence: Evidence) -> Verdict | None:
         message = (
             f"The axis of rotation is {abs(cells):.2f} cells from where the geometry has it, which "
             f"smears thin parts and edges. The data give offset_mm: {fit.offset_mm:.3f} "
-            f"(± {fit.uncertainty_mm:.2g}). State that in `geometry`. Or: {REFINE}"
+            f"(± {fit.uncertainty_mm:.2g}). State that in `geometry`. {REFINE}"
         )
     offsets_mm = fit.offset_mm + np.linspace(-1, 1, 7) * max(2 * beam.detector_mm, 1.2 * error_mm)
     return Verdict(
@@ -184,7 +184,7 @@ def sense_of_rotation(evidence: Evidence) -> Verdict | None:
         message = (
             "The sense of rotation is the opposite of the geometry's: opposite rays then differ "
             f"{math.sqrt(ratio):.2g} times as much. State rotation: "
-            f"{'clockwise' if is_rising else 'counterclockwise'} in `geometry`. Or: {REFINE}"
+            f"{'clockwise' if is_rising else 'counterclockwise'} in `geometry`. {REFINE}"
         )
     finding = Finding("sense of rotation", ratio, math.nan, "mismatch if reversed", message)
     return Verdict(finding, mend=lambda scan: _moved(scan, angles_deg=_reversed(beam)))
@@ -239,7 +239,7 @@ def roll(evidence: Evidence) -> Verdict | None:
         message = (
             "The detector is rolled in its plane, which smears parts far from the middle slice by "
             f"up to {shift_mm / beam.pixel_mm:.1f} voxels. The data give roll_deg: {roll_deg:.2f} "
-            f"(± {uncertainty_deg:.2g}). State that in `geometry`. Or: {REFINE}"
+            f"(± {uncertainty_deg:.2g}). State that in `geometry`. {REFINE}"
         )
     finding = Finding("roll", roll_deg, uncertainty_deg, "roll_deg", message)
     return Verdict(finding, mend=lambda scan: _moved(scan, roll_deg=roll_deg))

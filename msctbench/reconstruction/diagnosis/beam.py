@@ -104,7 +104,7 @@ def drift(evidence: Evidence) -> Verdict | None:
             cause = "The tube's output drifts" if is_drift else "The air counts do not fit the scan"
             message = (
                 f"{cause}: the cells that see air count {low:.1f} to {high:.1f} % of the air "
-                f"counts. {evidence.describe_effect(effect)} Give `air` for each view. Or: {REFINE}"
+                f"counts. {evidence.describe_effect(effect)} Give `air` for each view. {REFINE}"
             )
 
     def mend(given: Scan) -> Scan:

@@ -29,10 +29,10 @@ def dead_cells(evidence: Evidence) -> Verdict | None:
         cells = np.flatnonzero(columns).tolist() + np.argwhere(is_dead & ~columns).tolist()
         more = ", ..." if len(cells) > _NAMED else ""
         message = (
-            f"{is_dead.sum()} detector cells never count, as dead cells and the gaps between tiles "
-            "do. They read as opaque, which ruins the maps. Leave them out with `mask`, or with "
+            f"Some detector cells never count ({is_dead.sum()} in all), as at the gaps between "
+            "tiles. They read as opaque, which ruins the maps. Leave them out with `mask`, or with "
             f"dead_detectors: [{', '.join(map(str, cells[:_NAMED]))}{more}], counting from 0. "
-            f"Or: {REFINE}"
+            f"{REFINE}"
         )
 
     def mend(given: Scan) -> Scan:

@@ -20,7 +20,7 @@ DEVIATIONS = 5.0  # an estimate must be this far beyond its uncertainty
 # A flaw matters if it moves some material by this share of the object's attenuation. In tissue
 # that is 15 mg/ml of water, or about 0.4 mg/ml of iodine.
 MATTERS = 0.015
-REFINE = "Run `msctbench diagnose` for a mended scan file, or pass --refine (in Python, mb.refine)."
+REFINE = "`msctbench diagnose`, `reconstruct --refine` and `mb.refine` mend it from the data."
 _LEAST_VIEWS = 16
 _LEAST_CELLS = 24
 _MOST_VIEWS = 240

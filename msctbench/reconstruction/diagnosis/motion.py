@@ -25,6 +25,7 @@ from msctbench.solvers.core.problem import fill_gaps
 _MATTERS_CELLS = 0.1
 _BLUR_CELLS = 1.5
 _OUTLINE = 0.3  # of a thick ray
+_IN_SHADOW = 0.05  # an attenuation
 _STEPS = 12
 _SETTLED_CELLS = 0.01
 
@@ -67,7 +68,10 @@ def motion(evidence: Evidence) -> Verdict | None:
         for b in range(1, len(counts)):
             own_mm, own_uncertainty_mm = _shift(slopes[0], slopes[b], outline, sample, cell_mm)
             if math.hypot(*own_mm) > DEVIATIONS * own_uncertainty_mm:
-                counts[b] = air[b] * np.exp(_moved_back(logs[b], beam, own_mm, order=3))
+                back = _moved_back(logs[b], beam, own_mm, order=3)
+                # A spline rings beside the outline, where a straight line does well enough.
+                straight = _moved_back(logs[b], beam, own_mm, order=1)
+                counts[b] = air[b] * np.exp(np.where(straight < -_IN_SHADOW, back, straight))
         return replace(given, counts=counts)
 
     return Verdict(Finding("motion", size_mm, uncertainty_mm, "mm", message), mend=mend)

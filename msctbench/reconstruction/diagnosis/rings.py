@@ -14,6 +14,7 @@ from scipy import linalg, ndimage
 
 from msctbench.checks import Array
 from msctbench.finding import Finding
+from msctbench.physics.models.stage import by_bin
 from msctbench.reconstruction.diagnosis.evidence import (
     DEVIATIONS,
     MATTERS,
@@ -51,12 +52,9 @@ def rings(evidence: Evidence) -> Verdict | None:
         return None
     bends -= _trend(bends, in_object)
     opposite = _opposite_cells(beam.cell_positions_mm()[1:-1])
-    # Cells err independently, so their bends alternate, which those of an object do not.
-    zigzag = ndimage.convolve1d(bends, _ZIGZAG, axis=-1, mode="nearest")
-    one_sided = np.minimum(np.abs(zigzag), np.abs(zigzag - zigzag[..., opposite]))
-    excess = _ONE_SIDED_TO_SIGMA * np.median((one_sided / noise)[:, in_object], axis=1)
+    excess = _spread(bends, opposite, in_object, noise)
     usual = MAD_TO_SIGMA * np.median(np.abs(bends[:, in_object]), axis=1)
-    scores = np.abs(bends) / np.maximum(noise, usual.reshape(-1, *[1] * depth.ndim))
+    scores = np.abs(bends) / np.maximum(noise, by_bin(usual, noise))
     scores = np.nan_to_num(scores).max(axis=0)
     is_round = ndimage.maximum_filter1d(scores, 5, axis=-1)[..., opposite] > _EDGE / 2
     is_usable &= ~ndimage.maximum_filter1d((scores > _EDGE) & is_round, 3, axis=-1)
@@ -67,7 +65,17 @@ def rings(evidence: Evidence) -> Verdict | None:
     is_gain = in_air.any() and (
         np.median(np.abs(bends[:, in_air])) > np.median(np.abs(bends[:, in_object])) / 2
     )
-    errors = _errors(evidence, bends, is_usable, np.ones_like(depth) if is_gain else depth)
+    errors = _told_by_air(
+        evidence, bends, noise, is_usable, np.ones_like(depth) if is_gain else depth
+    )
+    rest = bends - np.diff(errors, 2, axis=-1)
+    # Of the rest, only as much is taken as stands out of its uncertainty.
+    variance = (
+        _spread(rest, opposite, in_object, 1) ** 2 - np.median(noise[:, in_object], axis=1) ** 2
+    )
+    variance = by_bin(np.maximum(variance, 0), noise)
+    shares = np.where(is_lone, 1, variance / (variance + noise**2))
+    errors += _smallest_errors(shares * rest, is_usable)
 
     def change(thickness: Array) -> Array:
         growth = np.maximum(thickness, 0) / (np.maximum(depth, 0.25) * evidence.thick_ray)
@@ -82,7 +90,7 @@ def rings(evidence: Evidence) -> Verdict | None:
         message = (
             f"The detector's cells differ from their neighbours by {size:.2%} in every view, "
             f"which draws rings. {evidence.describe_effect(effect)} Calibrate each cell on "
-            f"slabs (`calibration` with `signals`). Or: {REFINE}"
+            f"slabs (`calibration` with `signals`). {REFINE}"
         )
     ys = {f"bin {b + 1}": 100 * row for b, row in enumerate(middle_rows(errors, beam, 0))}
     return Verdict(
@@ -125,8 +133,20 @@ def _trend(bends: Array, in_object: Array) -> Array:
     return in_object * total / np.maximum(weight, 1e-9)
 
 
-def _errors(evidence: Evidence, bends: Array, is_usable: Array, growth: Array) -> Array:
-    """(bin, ..., cell): the errors that have these bends. They are in proportion to `growth`.
+def _spread(bends: Array, opposite: Array, in_object: Array, unit: Array | float) -> Array:
+    """(bin,): the deviation of the part of the bends that only the cells can have made.
+
+    Cells err independently, so their bends alternate, and differ between the axis's two sides.
+    """
+    zigzag = ndimage.convolve1d(bends, _ZIGZAG, axis=-1, mode="nearest")
+    one_sided = np.minimum(np.abs(zigzag), np.abs(zigzag - zigzag[..., opposite]))
+    return _ONE_SIDED_TO_SIGMA * np.median((one_sided / unit)[:, in_object], axis=1)
+
+
+def _told_by_air(
+    evidence: Evidence, bends: Array, noise: Array, is_usable: Array, growth: Array
+) -> Array:
+    """(bin, ..., cell): the errors that the air counts give away, in proportion to `growth`.
 
     Bends say little of slow changes across the detector. But a threshold that is off also shows
     in the cell's air counts. So as far as those predict the bends, they give the errors whole.
@@ -135,12 +155,13 @@ def _errors(evidence: Evidence, bends: Array, is_usable: Array, growth: Array) -
     marks = _air_marks(evidence)
     if marks is not None and is_usable.sum() > _CELLS_A_COEFFICIENT * len(marks):
         marks *= growth
-        columns = np.diff(marks, 2, axis=-1)[:, is_usable].T
-        wanted = bends[:, is_usable].T
+        weights = 1 / noise.mean(axis=0)[is_usable, None]
+        columns = weights * np.diff(marks, 2, axis=-1)[:, is_usable].T
+        wanted = weights * bends[:, is_usable].T
         coefficients = np.linalg.lstsq(columns, wanted, rcond=1e-2)[0]
         is_explained = (wanted - columns @ coefficients).var(axis=0) < wanted.var(axis=0) / 2
         predicted = np.tensordot((coefficients * is_explained).T, marks, axes=1)
-    return predicted + _smallest_errors(bends - np.diff(predicted, 2, axis=-1), is_usable)
+    return predicted
 
 
 def _air_marks(evidence: Evidence) -> Array | None:

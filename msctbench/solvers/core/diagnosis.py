@@ -40,7 +40,7 @@ def examine(
 
     `unrest` says how the solver had not come to rest, and is empty if it had. Only if it
     `aims_at_fit` can the misfit's finer pattern be blamed on the data. If the scan `is_flawed`,
-    the maps' dense parts may be artefacts, and say nothing.
+    dark rays and dense parts may be artefacts, and say nothing.
     """
     if isinstance(scan, ImageScan):
         if residual.relative <= _IMAGE_ALLOWANCE:
@@ -50,15 +50,19 @@ def examine(
     # Of a large scan, one block of views stands for all.
     views = view_blocks(scan)[0]
     problem = Problem(block_of(scan, views))
-    limit = starvation(problem)
-    for check in () if is_flawed else (metal, agent_along_dense_edges, agent_in_dense_bone):
-        limit = limit or check(problem, images)
-    sentences = singularity(problem) + limit
+    sentences = singularity(problem)
+    if not is_flawed:
+        sentences += (
+            starvation(problem)
+            or metal(problem, images)
+            or agent_along_dense_edges(problem, images)
+            or agent_in_dense_bone(problem, images)
+        )
     # Zero counts blur `relative`, so it only rules out what is far below the allowance.
     if residual.relative <= MODEL_ALLOWANCE / 2 or not (misfit := Misfit(problem, images)).is_large:
         return Findings(True, sentences)
     cause = _KNOWN_FLAW if is_flawed else unrest or misfit.bad_lines(views.step or 1)
-    if not cause and not aims_at_fit and misfit.is_only_blur:
+    if not cause and not aims_at_fit and misfit.is_rough_fit:
         return Findings(True, sentences)
     cause = cause or (misfit.finer_cause() if aims_at_fit else _SOLVER_OR_DATA)
     return Findings(False, (_large_residual(residual, cause), *sentences))

@@ -1,9 +1,9 @@
 """Whether maps fit the counts, and what the pattern of a large misfit points to."""
 
 import numpy as np
-from scipy import ndimage
 
 from msctbench.checks import Array
+from msctbench.physics.materials import attenuation_table
 from msctbench.physics.models.stage import by_bin
 from msctbench.solvers.core.problem import Problem
 
@@ -13,8 +13,8 @@ from msctbench.solvers.core.problem import Problem
 _NOISE_ALLOWANCE = 2.0
 MODEL_ALLOWANCE = 0.02
 _EDGE_ALLOWANCE_PIXELS = 1.2
-_BLUR_PIXELS = 2.0
-_DIAGONAL = 2**0.5
+_WITH_FAT = 3.0  # the misfit of thickness that may come with a misfit of fat's colour
+_ROUGH_FIT = 4.0  # times the allowance, for a solver that does not aim at a close fit
 # The signs of each cause of a misfit.
 _FEW_LINES, _MOST_MISFIT = 0.03, 0.5
 _SPECTRAL_SHARE = 0.15
@@ -43,17 +43,12 @@ class Misfit:
         model_error = (share * typical) ** 2 * np.minimum(expected, counts)
         allowed = np.sqrt(_NOISE_ALLOWANCE * dispersion + model_error)
         self._scores = 2 * (np.sqrt(expected) - np.sqrt(counts)) / allowed * scan.measured
+        if _energy(self._scores) > scan.measured_counts:
+            self._scores -= _from_fat(problem, self._scores, np.sqrt(expected) / allowed)
         self._energy = _energy(self._scores)
         self._noise_energy = float(dispersion) * _energy(scan.measured / allowed)
         self.is_large = self._energy > scan.measured_counts
-
-    @property
-    def is_only_blur(self) -> bool:
-        """Whether it fades under a blur of a few pixels, as what a smoothing solver leaves does."""
-        geometry = self._scan.geometry
-        cells_a_pixel = max(1.0, geometry.sinogram_shape[-1] / (_DIAGONAL * geometry.side))
-        blurred = ndimage.gaussian_filter1d(self._scores, _BLUR_PIXELS * cells_a_pixel, axis=-1)
-        return _energy(blurred) < self._scan.measured_counts / 2
+        self.is_rough_fit = self._energy <= _ROUGH_FIT * scan.measured_counts
 
     def finer_cause(self) -> str:
         """What the pattern of a close fit's residual points to."""
@@ -93,6 +88,31 @@ class Misfit:
             "It lies along sharp edges, such as a metal's, which pixels of this size cannot "
             "follow. Use smaller pixels; if that does not help, check the centre of rotation."
         )
+
+
+def _from_fat(problem: Problem, scores: Array, weights: Array) -> Array:
+    """The part of the scores that goes if some of each ray's water is fat.
+
+    Fat takes a little less than no iodine or bone, so maps that are held at zero cannot fit it.
+    That is no fault of the scan, and moves other concentrations by a few per cent at most.
+    """
+    scan, bulk = problem.scan, problem.noise.bulk
+    model = scan.model
+    if model.energies_kev is None or scan.materials[bulk] != "water":
+        return np.zeros_like(scores)
+    shares = model.mean_spectra / model.mean_spectra.sum(axis=1, keepdims=True)
+    water, fat = (
+        scan.measured * weights * by_bin(column.astype(np.float32), scores)
+        for column in (shares @ attenuation_table(["water", "adipose"], model.energies_kev)).T
+    )
+    # The maps have made up for the fat's attenuation, and only its colour is left.
+    colour = fat - water * (fat * water).sum(axis=0) / np.maximum((water**2).sum(axis=0), 1e-30)
+    amount = (colour * scores).sum(axis=0) / np.maximum((colour**2).sum(axis=0), 1e-30)
+    explained = colour * amount.clip(0, np.maximum(problem.noise.bulk_integrals[bulk], 0))
+    # To get nearer to that colour, a solver also leaves a misfit in all bins alike.
+    water /= np.maximum(np.linalg.norm(water, axis=0), 1e-30)
+    most = _WITH_FAT * np.linalg.norm(explained, axis=0)
+    return explained + water * (water * scores).sum(axis=0).clip(-most, most)
 
 
 def _energy(array: Array) -> float:

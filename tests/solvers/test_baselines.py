@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from helpers import case, errors
-from plain import Plain
+from plain import Plain, relative
 from scipy.optimize import nnls
 
 import msctbench as mb
 from msctbench.solvers.core.registry import solver_class
+from msctbench.solvers.core.residual import ResidualMeter
 from msctbench.solvers.parts.starts import Iterative
 
 ITERATIVE = [name for name in mb.SOLVERS if issubclass(solver_class(name), Iterative)]
@@ -16,6 +17,7 @@ ITERATIVE = [name for name in mb.SOLVERS if issubclass(solver_class(name), Itera
 def test_only_direct_and_learned_methods_lack_a_start():
     assert set(mb.SOLVERS) - set(ITERATIVE) == {
         "projection_domain",
+        "image_domain",
         "mendonca2014",
         "cp_net",
         "two_step_net",
@@ -110,8 +112,18 @@ def test_a_sign_constraint_helps_the_methods_that_were_published_without(name):
 @pytest.mark.parametrize("name", mb.SOLVERS)
 def test_every_method_runs_on_a_volume(name):
     found = case("geometry=cone", "phantom=ellipsoids", "noise=ultra_high_dose", size=16)
-    result = mb.reconstruct(found.scan, name, iterations=12)
+    slow = name in ("landweber", "cai2013")  # to leave their start at zero
+    result = mb.reconstruct(found.scan, name, iterations=40 if slow else 12)
     assert result.images.shape == found.truth.shape and result.images.ndim == 4
     assert result.status != "diverged"
-    slow = name in ("landweber", "barber2016", "cai2013")  # from zero, in twelve iterations
-    assert result.residual.relative < (0.6 if slow else 0.25)
+    assert result.residual.relative < 0.25
+
+
+@pytest.mark.filterwarnings("ignore:.*residual")
+def test_cai2013_fits_a_volumes_data_better_than_the_truth_does():
+    """As a minimiser must, since voxels this coarse miss 6 % of the data."""
+    found = case("geometry=cone", "phantom=ellipsoids", "noise=ultra_high_dose", size=16)
+    result = mb.reconstruct(found.scan, "cai2013", iterations=40)
+    assert result.residual.relative < ResidualMeter(found.scan)(found.truth).relative
+    # Water's map is then off by 0.18, at the body's edge. A lost slice would make that 0.3.
+    assert relative(result.images[2], found.truth[2]) < 0.22

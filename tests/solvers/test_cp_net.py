@@ -1,5 +1,7 @@
 """The shipped network on patients that it never saw, and what it declines."""
 
+import functools
+import math
 import subprocess
 import sys
 
@@ -10,7 +12,7 @@ from scipy import ndimage
 
 import msctbench as mb
 from msctbench.solvers.parts.consistency import significant_part
-from msctbench.solvers.parts.learned import data_step
+from msctbench.solvers.parts.learned import data_step, two_step_images
 from msctbench.solvers.priors.network import SHIPPED, Network
 
 
@@ -35,20 +37,50 @@ def test_it_improves_on_cp_tv(overrides):
     assert errors(result.images, found.truth).mean() < error(found, "cp_tv")
 
 
-def test_the_two_step_network_improves_on_the_two_steps():
+def test_the_two_step_network_beats_the_oracle_smoothing_of_its_input():
+    """In each material, as iodine's error would hide the others' in a mean.
+
+    The shipped weights reach 0.66, 0.36 and 0.34 of the oracle's errors; the bounds add a tenth.
+    """
     found = case("phantom=abdomen", size=68)
-    assert error(found, "two_step_net") < 0.75 * error(found, "projection_domain_tuned")
+    noisy = two_step_images(mb.Problem(found.scan))
+    smoothed = (ndimage.gaussian_filter(noisy, (0, w, w)).clip(0) for w in (0.5, 0.7, 1, 2, 3, 5))
+    oracle = np.min([errors(images, found.truth) for images in smoothed], axis=0)
+    ours = errors(mb.reconstruct(found.scan, "two_step_net").images, found.truth)
+    np.testing.assert_array_less(ours / oracle, (0.73, 0.40, 0.38))
 
 
-def test_it_finds_iodine_that_the_hu_do_not_show_and_invents_little():
-    hidden, absent = (
-        case("phantom=head", "noise=ultra_high_dose", f"phantom.{setting}", size=64)
-        for setting in ("rule=territories", "iodine=false")
-    )
+def test_it_finds_iodine_that_the_hu_do_not_show():
+    hidden = case("phantom=head", "noise=ultra_high_dose", "phantom.rule=territories", size=64)
     iodine = mb.reconstruct(hidden.scan, "cp_net").images[0]
     assert np.corrcoef(iodine.ravel(), hidden.truth[0].ravel())[0, 1] > 0.9
-    invented = mb.reconstruct(absent.scan, "cp_net").images[0]
-    assert invented[absent.truth[2] > 0.5].mean() < 0.0005  # g/ml: the tolerance for a lesion
+
+
+@functools.cache
+def invented_iodine(phantom):
+    """The worst mean over a square of 10 mm, in soft tissue and where the square holds mineral."""
+    found = case(f"phantom={phantom}", "noise=ultra_high_dose", "phantom.iodine=false", size=64)
+    side = math.ceil(10 / found.scan.pixel_mm)
+    means = ndimage.uniform_filter(mb.reconstruct(found.scan, "cp_net").images[0], side)
+    mineral = ndimage.maximum_filter(found.truth[1], side) > 0.02
+    return {"soft": means[~mineral & (found.truth[2] > 0.5)].max(), "bone": means[mineral].max()}
+
+
+IN_THE_SKULL = pytest.mark.xfail(strict=True, reason="a known limit: it reads 3 mg/ml there")
+
+
+@pytest.mark.parametrize(
+    ("phantom", "tissue"),
+    [
+        ("abdomen", "soft"),
+        ("abdomen", "bone"),
+        ("head", "soft"),
+        pytest.param("head", "bone", marks=IN_THE_SKULL),
+    ],
+)
+def test_no_region_of_a_patient_without_iodine_passes_for_a_lesion(phantom, tissue):
+    """0.5 mg/ml is the tolerance for a lesion of 10 mm, and half of the faintest one."""
+    assert invented_iodine(phantom)[tissue] < 0.0005
 
 
 def test_the_order_of_the_materials_does_not_matter():

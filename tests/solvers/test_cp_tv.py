@@ -38,7 +38,8 @@ def plain_rays(p, z, share, added):
 
 def test_it_reaches_the_minimum_of_its_documented_cost(monkeypatch):
     """The model's error and Huber's weight are off here; the next test has them."""
-    monkeypatch.setattr(CPTV, "constants", Constants(huber_threshold=1e6, error_per_misfit=1e-6))
+    monkeypatch.setattr(CPTV, "constants", Constants(huber_threshold=1e6))
+    monkeypatch.setattr(RobustPoisson, "_measure_misfit", lambda *_: 1e-6)
     scan = case("simulation=matched", "phantom=cylinder", size=8).scan
     solver, problem = CPTV(tolerance=0), mb.Problem(scan)
     state = solver.init(problem)
@@ -94,7 +95,7 @@ def test_the_proximal_map_agrees_with_the_dual_method(shape):
     """With a flat metric it is total variation's plain map, which shares no code with it."""
     given = np.random.default_rng(0).normal(0.5, 1, (2, *shape)).astype(np.float32)
     metric = RampPreconditioner(shape, np.eye(2), 0, 1)
-    prior = WeightedTV(given, 0.3, True, Constants())
+    prior = WeightedTV(given, 0.3, True, Constants(pilot_weight=1))
     prior.set_units(np.ones((2, *[1] * len(shape)), np.float32), np.eye(2))
     for _ in range(60):
         found = proximal_step(metric, [prior], given, np.zeros_like(given))[0]
@@ -143,13 +144,15 @@ def test_noise_free_matched_data_give_the_truth(phantom):
     assert errors(run(found.scan).images, found.truth).mean() < 0.002
 
 
-def test_exact_mode_goes_on_where_the_default_rests():
+def test_exact_mode_recovers_the_breast():
+    """Exact data determine it, so only the stopping rule leaves an error: 0.0012 of a fraction.
+
+    The bound allows for rounding, which moves the last iteration, but not for a run that trusts
+    the model no more than the default does.
+    """
     found = case("phantom=breast", "seed=1000", size=64)
-    default, exact = (
-        mb.score(found, mb.reconstruct(found.scan, name).images)["fraction_rmse"]
-        for name in ("cp_tv", "cp_tv_exact")
-    )
-    assert exact < default / 2 < 0.01
+    result = mb.reconstruct(found.scan, "cp_tv_exact")
+    assert mb.score(found, result.images)["fraction_rmse"] < 0.0018
 
 
 def test_more_dose_gives_no_more_error():

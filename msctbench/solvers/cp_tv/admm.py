@@ -17,9 +17,6 @@ from msctbench.solvers.priors.constraints import sign_constraint
 from msctbench.solvers.priors.prior import NoiseLevel, Prior
 from msctbench.solvers.priors.tissue.penalty import TissuePenalty
 
-# ADMM's penalty on the tissue term, about that on u >= 0. From 5 to 15, the images stay the same.
-_TISSUE_PENALTY = 15.0
-
 
 class Splitting(Protocol):
     """A term R of the cost as ADMM sees it: the quadratic uᵀ Q u / 2 - ⟨`right_side`, u⟩.
@@ -126,20 +123,21 @@ class TissueSplitting:
 
     def __init__(self, images: Array, tissue: TissuePenalty, constants: Constants) -> None:
         self._tissue = tissue
+        self._penalty = constants.tissue_penalty
         self._relaxation = constants.relaxation
         self._allowed = self._free = images  # both in the units of X
 
     def set_units(self, sigma: Array, fisher: Array) -> None:
         self._sigma = sigma
-        metric = np.diag(_TISSUE_PENALTY / sigma.ravel() ** 2)
+        metric = np.diag(self._penalty / sigma.ravel() ** 2)
         self._prox = self._tissue.proximal_map(pack_symmetric(metric, self._free[0]))
 
     @property
     def right_side(self) -> Array:
-        return (2 * self._allowed - self._free) * (_TISSUE_PENALTY / self._sigma)
+        return (2 * self._allowed - self._free) * (self._penalty / self._sigma)
 
     def penalty(self, preconditioner: RampPreconditioner) -> float:
-        return _TISSUE_PENALTY
+        return self._penalty
 
     def update(self, u: Array) -> None:
         self._free = self._free + self._relaxation * (self._sigma * u - self._allowed)

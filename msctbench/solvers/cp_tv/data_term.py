@@ -38,7 +38,8 @@ class RobustPoisson:
     E, `model_error`, is what pixels miss of the object. It follows the misfit that noise does not
     explain. Without it, more dose would mean more trust in the model's errors.
 
-    h <= 1 is Huber's weight, which keeps rays that graze metal from drawing streaks.
+    h <= 1 is Huber's weight, which bounds ∇Dᵀ C ∇D. It keeps rays that graze metal from drawing
+    streaks.
     """
 
     def __init__(self, problem: Problem, z: Array, constants: Constants) -> None:
@@ -90,22 +91,14 @@ class RobustPoisson:
         """Fill in these views of `gradient`, and move their expansion points."""
         hessians = RayHessians(data.curvature, np.linalg.inv(self.added_covariance), self._share)
         slope = hessians.reweigh(data.gradient)
-        # A ray may be off in its thickness, or in a direction in which only C lets it be.
-        bulk = data.gradient[self._noise.bulk], data.curvature[self._bulk_row]
         whitened = mix(np.linalg.cholesky(self.added_covariance).T, slope)
         squares = np.einsum("m...,m...->...", whitened, whitened)
-        np.maximum(squares, self._squared_scores(*bulk, self.misfit_mm), out=squares)
         threshold = self._constants.huber_threshold
         huber_weights = threshold / np.maximum(np.sqrt(squares), threshold)
         np.multiply(slope, huber_weights, out=gradient[:, views])
         error = mix(self.model_error, gradient[:, views])
         np.subtract(z[:, views], error, out=self._expansion_points[:, views])
         return hessians
-
-    def _squared_scores(self, slope: Array, curvature: Array, misfit_mm: float) -> Array:
-        """Each ray's squared error of thickness over its variance, from g's and H's bulk entry."""
-        variance = curvature * (self._noise.dispersion + curvature * misfit_mm**2)
-        return slope**2 / (variance + 1e-30)
 
     def _measure_errors(self, data: Expansion, z: Array) -> Array:
         """(material,) deviations of the model. Pixels miss most of a material with sharp edges."""
@@ -114,8 +107,7 @@ class RobustPoisson:
         shares = np.linalg.norm(steps.astype(np.float64), axis=1) * self._bulk_equivalent
         shares += self._constants.least_error_share * shares.max() + 1e-30
         shares /= np.linalg.norm(shares)
-        error_mm = self._constants.error_per_misfit * self._measure_misfit(data)
-        return error_mm * shares / self._bulk_equivalent
+        return self._measure_misfit(data) * shares / self._bulk_equivalent
 
     def _measure_misfit(self, data: Expansion) -> float:
         """The least deviation, in mm of the bulk material, that with noise explains the misfit."""
@@ -123,7 +115,8 @@ class RobustPoisson:
         curvature = data.curvature[self._bulk_row].ravel()[self._sample].astype(np.float64)
 
         def explains(misfit_mm: float) -> bool:
-            squares = self._squared_scores(slope, curvature, misfit_mm)
+            variances = curvature * (self._noise.dispersion + curvature * misfit_mm**2)
+            squares = slope**2 / (variances + 1e-30)
             return bool(np.minimum(squares, self._constants.misfit_clip**2).mean() <= 1)
 
         return float(_MISFIT_GRID_MM[bisect.bisect(_MISFIT_GRID_MM[:-1], False, key=explains)])
@@ -139,8 +132,7 @@ class RobustPoisson:
 
     def _set_errors(self, errors: Array) -> None:
         shrinkage = self._constants.shrinkage
-        error_mm = float(np.linalg.norm(errors * self._bulk_equivalent))
-        self.misfit_mm = error_mm / self._constants.error_per_misfit
+        self.misfit_mm = float(np.linalg.norm(errors * self._bulk_equivalent))
         self.model_error = np.diag(errors**2)
         self.added_covariance = shrinkage * self._covariance + self.model_error  # C
         self._share = self._noise.dispersion * (1 - shrinkage)

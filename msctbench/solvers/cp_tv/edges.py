@@ -1,7 +1,6 @@
 """What an early iterate says about edges: where total variation should weigh less, and which way.
 
-Images u are (material, *image), in units of a pixel's noise, and `fisher` is a pixel's Fisher
-matrix in those units.
+Images u are (material, *image), in units of a pixel's noise.
 """
 
 import numpy as np
@@ -12,52 +11,49 @@ from msctbench.compiled.channels import mix
 from msctbench.solvers.cp_tv.constants import Constants
 from msctbench.solvers.priors import total_variation as tv
 
+_LEAST_LEVEL = 0.02  # in σ, so that an absent material has a finite weight
 
-def weights(u: Array, fisher: Array, bulk: int, relief: float, constants: Constants) -> Array:
-    """w, in the images' shape: lower at edges of the material's own map and of the total."""
+
+def heights(u: Array, fisher: Array, bulk: int, constants: Constants) -> Array:
+    """In the images' shape: the height of edges in each map, plus that in the total attenuation."""
     own = tv.magnitude(tv.gradient(_smooth(u, constants.own_edge_width)))
-    heights = own / constants.own_edge_height + _total_edges(u, fisher, bulk, constants)
-    return _material_weights(u, bulk, constants) / (1 + relief * heights)
-
-
-def pilot_weights(u: Array, fisher: Array, bulk: int, relief: float, constants: Constants) -> Array:
-    """w for the first iterations, from a start whose own edges are mostly noise."""
-    heights = constants.pilot_relief * _total_edges(u, fisher, bulk, constants)
-    return constants.pilot_weight * (_material_weights(u, bulk, constants) / (1 + relief * heights))
+    return own / constants.own_edge_height + _total_heights(u, fisher, bulk)
 
 
 def normals(u: Array, constants: Constants) -> Array:
-    """(axis, *images), shorter than 1: each material's normals, turned towards the joint ones."""
+    """(axis, *images), shorter than 1: each map's edge normals, turned towards the joint ones."""
     slopes = tv.gradient(_smooth(u, constants.normal_width))
-    structure = np.einsum("am...,bm...->ab...", slopes, slopes)
-    structure /= np.trace(structure) + 1e-12
+    turn = _structure_tensor(slopes)
     # A material at a time and in place, to spare a volume's memory.
     for own in slopes.swapaxes(0, 1):
-        length = np.sqrt(tv.magnitude(own) ** 2 + constants.least_normal**2)
-        own[:] = np.einsum("ab...,b...->a...", structure, own) / length
+        length = np.hypot(tv.magnitude(own), constants.least_normal)
+        own[:] = np.einsum("ab...,b...->a...", turn, own) / length
     return slopes
 
 
-def _material_weights(u: Array, bulk: int, constants: Constants) -> Array:
-    """One weight a material, about 1, shaped to broadcast to the images."""
-    squares = _smooth(np.maximum(u, 0), constants.level_width) ** 2
-    levels = np.sqrt(squares.mean(axis=tuple(range(1, u.ndim)), keepdims=True))
-    levels += constants.least_level
+def material_weights(u: Array, bulk: int, constants: Constants) -> Array:
+    """One factor a material, about 1, shaped to broadcast to the images."""
+    squares = _smooth(np.maximum(u, 0), constants.normal_width) ** 2
+    levels = np.sqrt(squares.mean(axis=tuple(range(1, u.ndim)), keepdims=True)) + _LEAST_LEVEL
     factors = (levels / _geometric_mean(levels)) ** -constants.faintness_power
     factors[bulk] *= constants.bulk_weight
     return factors
 
 
-def _total_edges(u: Array, fisher: Array, bulk: int, constants: Constants) -> Array:
-    """(1, *image): the height of edges in the total attenuation, over `total_edge_height`.
-
-    The materials' noise nearly cancels in the total, so it shows edges that no single map does.
-    The Fisher matrix's row for the `bulk` material gives that total.
+def _total_heights(u: Array, fisher: Array, bulk: int) -> Array:
+    """(1, *image). The materials' noise nearly cancels in the total, so it shows edges that no
+    single map does. The `bulk` material's row of a pixel's Fisher matrix gives that total.
     """
     shares = np.abs(fisher[bulk]) + 1e-6 * fisher[bulk, bulk]
-    total = mix(shares[None] / _geometric_mean(shares), u)
-    heights = _smooth(tv.magnitude(tv.gradient(total)), constants.total_edge_width)
-    return heights / constants.total_edge_height
+    shares /= _geometric_mean(shares)
+    return tv.magnitude(tv.gradient(mix(shares[None], u)))
+
+
+def _structure_tensor(slopes: Array) -> Array:
+    """(axis, axis, *image), over all materials and of trace 1."""
+    tensor = np.einsum("am...,bm...->ab...", slopes, slopes)
+    tensor /= np.trace(tensor) + 1e-12
+    return tensor
 
 
 def _smooth(images: Array, width: float) -> Array:

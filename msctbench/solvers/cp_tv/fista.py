@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from msctbench.checks import Array
-from msctbench.projection.geometry import Geometry
 from msctbench.projection.projector import inner
 from msctbench.projection.radiograph import is_radiograph
 from msctbench.solvers.core.problem import Problem
@@ -47,7 +46,9 @@ class FISTA:
         self.data = RobustPoisson(problem, self.z, constants)
         self.sigma, self.fisher = self._units()
         self.u = self._u_before = images / self.sigma
-        self._preconditioner = _first_preconditioner(problem.scan.geometry, self.fisher, constants)
+        geometry = problem.scan.geometry
+        ramp, floor = (0.0, 1.0) if is_radiograph(geometry) else (1.0, constants.aliasing)
+        self._preconditioner = RampPreconditioner(geometry.image_shape, self.fisher, ramp, floor)
         for term in terms:
             term.set_units(self.sigma, self.fisher)
         self._momentum_cap = constants.first_momentum
@@ -152,16 +153,6 @@ class FISTA:
             room = constants.most_momentum - self._momentum_cap
             self._momentum_cap += constants.momentum_growth * room
         return change
-
-
-def _first_preconditioner(
-    geometry: Geometry, fisher: Array, constants: Constants
-) -> RampPreconditioner:
-    if is_radiograph(geometry):
-        return RampPreconditioner(geometry.image_shape, fisher, ramp=0.0, floor=1.0)
-    view_aliasing = geometry.size / geometry.sinogram_shape[0]
-    floor = constants.cell_aliasing + view_aliasing
-    return RampPreconditioner(geometry.image_shape, fisher, ramp=1.0, floor=floor)
 
 
 def _size(image: Array) -> float:

@@ -27,9 +27,8 @@ class RampPreconditioner:
         self.floor = floor
         frequencies = np.ix_(*(np.arange(n, dtype=np.float32) / (2 * n) for n in shape))
         down, along = frequencies[-2:]
-        # A pixel's own blur, and a finite value at f = 0 for an image of finite size.
-        blur = (np.sinc(down) * np.sinc(along)) ** 2
-        self._response = blur / (np.pi * np.hypot(np.hypot(down, along), 1 / (3 * shape[-1])))
+        lowest = 1 / (3 * shape[-1])  # an image of finite size has a finite response at f = 0
+        self._response = 1 / (np.pi * np.hypot(np.hypot(down, along), lowest))
         self.laplacian = functools.reduce(np.add, (4 * np.sin(np.pi * f) ** 2 for f in frequencies))
         self.set_fisher(fisher)
 

@@ -82,12 +82,8 @@ class CPTV(Constrained):
         images = self.first_images(problem)
         terms = self.regularisers(problem, images)
         fista = FISTA(problem, images, terms, self.constants)
-        if not isinstance(terms[0], WeightedTV):
-            return CPTVState(images=images, fista=fista, total_variation=None)
-        bulk = problem.noise.bulk
-        weights = edges.pilot_weights(fista.u, fista.fisher, bulk, self.relief, self.constants)
-        terms[0].reweight(weights)
-        return CPTVState(images=images, fista=fista, total_variation=terms[0])
+        total_variation = terms[0] if isinstance(terms[0], WeightedTV) else None
+        return CPTVState(images=images, fista=fista, total_variation=total_variation)
 
     def update(self, problem: Problem, state: CPTVState) -> CPTVState:
         change = state.fista.step()
@@ -108,14 +104,16 @@ class CPTV(Constrained):
         iteration = state.iteration
         if iteration in constants.metal_steps and not state.metal_known:
             state.metal_known = metal.refit(problem, state.fista, constants.metal_tolerance)
-        again = self.exact and iteration in constants.exact_reweightings
-        if iteration in constants.reweightings or again:
+        last = constants.reweightings * constants.reweighting_interval
+        early = iteration <= last and iteration % constants.reweighting_interval == 0
+        if early or (self.exact and iteration in constants.exact_reweightings):
             self._reweight(state.total_variation, state.fista, problem.noise.bulk)
         metal_is_done = state.metal_known or iteration > constants.metal_steps[-1]
-        return metal_is_done and iteration > constants.reweightings[-1]
+        return metal_is_done and iteration > last
 
     def _reweight(self, total_variation: WeightedTV, fista: FISTA, bulk: int) -> None:
-        weights = edges.weights(fista.u, fista.fisher, bulk, self.relief, self.constants)
+        weights = 1 / (1 + self.relief * edges.heights(fista.u, fista.fisher, bulk, self.constants))
+        weights *= edges.material_weights(fista.u, bulk, self.constants)
         normals = edges.normals(fista.u, self.constants)
         normals *= self.restore * weights
         linear_term = gradient_adjoint(normals)

@@ -13,10 +13,10 @@ from msctbench.solvers.priors import total_variation as tv
 class WeightedTV:
     """The `Splitting` of R(u) = λ (Σ_m Σ_j w_mj |∇u_m|_j - ⟨p, u⟩), perhaps over u >= 0.
 
-    λ is `weight`. At first the `weights` w are 1 and the `linear_term` p is 0; `reweight` sets
-    them. ADMM is kept in its Douglas-Rachford form, with one array for a split variable and its
-    scaled multiplier together: `_edges` for ∇u, which soft thresholding takes apart, and `_signs`
-    for u, which clipping takes apart.
+    λ is `weight`. Until `reweight` sets them, the `weights` w are `pilot_weight` and the
+    `linear_term` p is 0. ADMM is kept in its Douglas-Rachford form, with one array for a split
+    variable and its scaled multiplier together: `_edges` for ∇u, which soft thresholding takes
+    apart, and `_signs` for u, which clipping takes apart.
     """
 
     def __init__(
@@ -28,8 +28,8 @@ class WeightedTV:
         self._constants = constants
         self._least = np.float32(0 if nonnegative else -np.inf)
         self._sigma: Array | float = 1.0
-        self._penalty_scale = 1.0  # ADMM's penalties, over those that suit edges below the noise
-        self._thresholds = np.full_like(images, 1 / constants.edge_penalty)
+        self._penalty_scale = 1.0  # ADMM's penalty, over one that suits edges below the noise
+        self._thresholds = np.full_like(images, constants.pilot_weight / constants.admm_penalty)
         self._signs = np.array(images)
         self._edges = np.zeros((3, *images.shape), np.float32)
         self._edges[1 - images.ndim :] = tv.gradient(images)
@@ -37,15 +37,15 @@ class WeightedTV:
 
     @property
     def weights(self) -> Array:
-        return self._thresholds * (self._constants.edge_penalty * self._penalty_scale)
+        return self._thresholds * (self._penalty / self.weight)
 
     @property
     def linear_term(self) -> Array | float:
         return self._offset / self.weight
 
-    def reweight(self, weights: Array, linear_term: Array | float = 0.0) -> None:
+    def reweight(self, weights: Array, linear_term: Array) -> None:
         """Both have the images' shape."""
-        thresholds = weights / (self._constants.edge_penalty * self._penalty_scale)
+        thresholds = weights * (self.weight / self._penalty)
         self._rescale_edges(1.0, np.asarray(thresholds, np.float32))
         self._offset = self.weight * linear_term
         self._refresh()
@@ -62,9 +62,7 @@ class WeightedTV:
             self._edges *= ratio
             scale = 1.0
         else:
-            # Where edges are many σ high, little is thresholded, and a large penalty only drags.
-            heights = np.maximum(tv.magnitude(self._edges) - self._thresholds, 0) * ratio
-            scale = 1 / (1 + float(heights.reshape(len(sigma), -1).mean(axis=1).min()))
+            scale = self._scale_for(ratio)
             self._rescale_edges(ratio, self._thresholds * (self._penalty_scale / scale))
         self._signs *= np.where(self._signs > self._least, ratio, self._penalty_scale / scale)
         self._sigma = sigma
@@ -72,14 +70,22 @@ class WeightedTV:
         self._refresh()
 
     def penalty(self, preconditioner: RampPreconditioner) -> Array:
-        on_edges = self._constants.edge_penalty * preconditioner.laplacian
-        return self.weight * self._penalty_scale * (on_edges + self._constants.sign_penalty)
+        return self._penalty * (preconditioner.laplacian + 1)
 
     def update(self, u: Array) -> None:
         self._move(u, self._constants.relaxation)
 
     def feasible(self, u: Array) -> Array:
         return np.maximum(u, self._least)
+
+    @property
+    def _penalty(self) -> float:
+        return self.weight * self._constants.admm_penalty * self._penalty_scale
+
+    def _scale_for(self, ratio: Array) -> float:
+        """Where edges are many σ high, little is thresholded, and a large penalty only drags."""
+        heights = np.maximum(tv.magnitude(self._edges) - self._thresholds, 0) * ratio
+        return 1 / (1 + float(heights.reshape(len(heights), -1).mean(axis=1).min()))
 
     def _refresh(self) -> None:
         """Bring `right_side` up to date, and move nothing."""
@@ -90,10 +96,7 @@ class WeightedTV:
             _as_volumes, (u, self._signs, self._thresholds, self.right_side)
         )
         edges = self._edges.reshape(3, *x.shape)
-        scale = self.weight * self._penalty_scale
-        mu = np.float32(scale * self._constants.edge_penalty)
-        eta = np.float32(scale * self._constants.sign_penalty)
-        settings = np.float32(relaxation), self._least, (mu, eta)
+        settings = np.float32(relaxation), self._least, np.float32(self._penalty)
 
         def job(part: int, parts: int) -> None:
             rows = scratch("rows of total variation", (x.shape[2] + 4, x.shape[3] + 1))

@@ -11,17 +11,16 @@ from msctbench.compiled.jit import kernel
 @kernel
 def douglas_rachford(
     x: Array, edges: Array, signs: Array, thresholds: Array, relax: float, floor: float,
-    penalties: tuple[float, float], right_side: Array, rows: Array, share: int, shares: int,
+    penalty: float, right_side: Array, rows: Array, share: int, shares: int,
 ) -> None:  # fmt: skip
     """One relaxed Douglas-Rachford update of both splittings, and the right side for the next x.
 
     Images are (material, slice, row, col), with one slice if flat. `edges` s (3, *images) stands
     for G = soft_threshold(s, thresholds), and `signs` n for N = max(n, floor). They move by `relax`
-    times ∇x - G and x - N. Then, with (μ, η) the `penalties`, right_side = μ ∇ᵀ(2G - s) +
-    η (2N - n). `rows` is scratch of shape (rows + 4, cols + 1).
+    times ∇x - G and x - N. Then right_side = `penalty` (∇ᵀ(2G - s) + 2N - n). `rows` is scratch
+    of shape (rows + 4, cols + 1).
     """
     materials, slices, height, cols = x.shape
-    mu, eta = penalties
     one, two = np.float32(1), np.float32(2)
     above, down, along, back = rows[0], rows[1], rows[2], rows[3]
     across = along[1:]
@@ -60,5 +59,5 @@ def douglas_rachford(
                 for col in range(cols):
                     sign = n[col] + relax * (here[col] - max(n[col], floor))
                     n[col], front[col] = sign, back[col]
-                    out[col] = eta * (two * max(sign, floor) - sign) - mu * out[col]
+                    out[col] = penalty * (two * max(sign, floor) - sign - out[col])
                 above, down = down, above

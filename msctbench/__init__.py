@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from msctbench.projection.projector import project as project
     from msctbench.reconstruction.bounds.cramer_rao import ray_covariance as ray_covariance
     from msctbench.reconstruction.bounds.cramer_rao import region_covariance as region_covariance
+    from msctbench.reconstruction.derived import derived_maps as derived_maps
     from msctbench.reconstruction.diagnosis import refine as refine
     from msctbench.reconstruction.intervals.measure import interval_maps as interval_maps
     from msctbench.reconstruction.intervals.measure import measure as measure
@@ -112,6 +113,7 @@ _HOMES = {
     "check_solver": "bench.run.solver_check",
     "compare": "comparison",
     "decompose": "solvers.rays",
+    "derived_maps": "reconstruction.derived",
     "draw": "report.figures.geometry",
     "fbp": "projection.fbp",
     "load_exported": "bench.exchange.problems",

@@ -12,10 +12,6 @@ class Declined(InputError):
     """A solver cannot take this problem. The message gives the reason."""
 
 
-class BadSlice(InputError):
-    """The values of one slice cannot be used. The other slices of its stack may be sound."""
-
-
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not one of `known`, with the nearest match."""
     choices = list(known)

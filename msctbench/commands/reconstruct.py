@@ -34,7 +34,6 @@ def main(arguments: Sequence[str]) -> int:
 
     from msctbench.reconstruction.methods import Solving
     from msctbench.reconstruction.stack import Diverged
-    from msctbench.report.figures.preview import write_preview
 
     work = _work(options)
     file = work.pieces.file
@@ -44,44 +43,48 @@ def main(arguments: Sequence[str]) -> int:
             functools.partial(_launch, options, work, for_hydra) if for_hydra else None
         )
     except Diverged as error:
-        note(f"error: {error}")
+        note(f"error: {error} No maps were written.")
         return 1
-    middle = work.maps(file.slices // 2)
+    solved = [entry for entry in slices if "fault" not in entry]
+    middle = file.slices // 2
+    if len(solved) < len(slices):
+        middle = min((entry["slice"] for entry in solved), key=lambda index: abs(index - middle))
     written = work.write(slices)
-    maps = dict(zip(work.materials, middle, strict=True))
-    voxel_mm = _voxel_mm(file) if work.is_on_grid else None
-    hu = work.monoenergetic(middle)
-    written.append(write_preview(work.preview, maps, work.unit, hu, voxel_mm, options.overwrite))
-    work.clean_up()
+    written.append(_preview(work, work.maps(middle)))
     _summarise(slices)
     if work.is_on_grid:
-        _score(file, middle, work.unit)
+        _score(file, work.maps(middle), middle, work.unit)
+    work.clean_up()
     if isinstance(work.method, Solving):
-        print(_which_iterate(slices, work.iterate))
+        print(_which_iterate(solved, work.iterate))
     print_written(written)
-    return 0
+    _name_faults(slices)
+    return 0 if len(solved) == len(slices) else 1
 
 
 def _work(options: argparse.Namespace, provenance: "Provenance | None" = None) -> "Reconstruction":
     from msctbench.bench.provenance import environment
     from msctbench.bench.provenance.versions import code_digest
     from msctbench.files.specs.scan_file import ScanFile
+    from msctbench.reconstruction.derived import Composition
+    from msctbench.reconstruction.output import Output
     from msctbench.reconstruction.pieces import Pieces
     from msctbench.reconstruction.stack import Provenance, Reconstruction
 
     overrides = _solver_overrides(options)
     pieces = Pieces(ScanFile(options.scan), options.slab_slices)
-    first = pieces.scan(0)
-    method, method_files = _method(options, overrides, first)
-    output = options.output or options.scan.with_name(f"{options.scan.stem}_maps.npz")
+    first_sound = pieces.first_sound()
+    method, method_files = _method(options, overrides, first_sound[1])
+    path = options.output or options.scan.with_name(f"{options.scan.stem}_maps.npz")
+    composition = Composition(pieces.file.basis, options.mono_kev)
+    derived = None if options.derived == ["all"] else options.derived
+    output = Output(path, composition, derived, options.as_volume, options.overwrite)
     names_a_rule = any(word.startswith("++solver.stopping=") for word in overrides)
     iterate = options.iterate or ("stopped" if names_a_rule else "last")
     if provenance is None:
         key = code_digest([*pieces.file.files, *method_files])
         provenance = Provenance(key, environment.describe())
-    return Reconstruction(
-        pieces, first, method, output, options.mono_kev, options.overwrite, iterate, provenance
-    )
+    return Reconstruction(pieces, first_sound, method, output, iterate, provenance)
 
 
 def _launch(
@@ -94,7 +97,8 @@ def _launch(
     task = functools.partial(_solve_piece, Path.cwd(), own, work.provenance)
     tasks = [functools.partial(task, index) for index in waiting]
     for error in filter(None, launch_tasks(tasks, words, work.folder / "launcher")):
-        raise error
+        if not work.pieces.are_independent:  # else this process tries the slice, and names it
+            raise error
 
 
 def _solve_piece(
@@ -125,7 +129,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the solver's, such as strength=3; or a launcher's, such as hydra/launcher=joblib",
     )
     parser.add_argument(
-        "--solver", help="any solver config's name (default: cp_tv, or niu2014 for images)"
+        "--solver", help="any solver config's name (default: cp_tv, or image_domain for images)"
     )
     parser.add_argument("--iterations", type=int, help="at most this many")
     parser.add_argument("--seconds", type=float, help="stop a slice after this long")
@@ -152,6 +156,18 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         metavar="KEV",
         help="also write virtual monoenergetic images, in HU",
+    )
+    parser.add_argument(
+        "--derived",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="also write vnc (virtual non-contrast), electron_density or z_eff; or all",
+    )
+    parser.add_argument(
+        "--as-volume",
+        action="store_true",
+        help="write a stack with the materials first, as a cone beam's volume is",
     )
     parser.add_argument(
         "--slab-slices",
@@ -201,11 +217,22 @@ def _method(
         )
     if options.rays or (has_no_geometry and not wants_solver):
         return Rays(first, nonnegative=all(signs)), []
-    name = options.solver or default_solver(first)
+    given = [word.removeprefix("++solver.").partition("=")[0] for word in overrides]
+    name = options.solver or default_solver(first, given)
     folder = options.config_dir and str(options.config_dir)
     job = compose_job([f"solver={name}", *overrides], folder)
     solver = job.solver()
     return Solving(solver, job.name, job.config["solver"], first), named_files(solver, job.base)
+
+
+def _preview(work: "Reconstruction", maps: "Array") -> Path:
+    from msctbench.report.figures.preview import write_preview
+
+    output = work.output
+    named = dict(zip(work.materials, maps, strict=True))
+    voxel_mm = _voxel_mm(work.pieces.file) if work.is_on_grid else None
+    derived = output.pictures(maps)
+    return write_preview(output.preview, named, work.unit, derived, voxel_mm, output.overwrite)
 
 
 def _voxel_mm(file: "ScanFile") -> list[float] | None:
@@ -222,6 +249,8 @@ def _describe(file: "ScanFile", unit: str) -> None:
         except InputError:
             composition = "a column of your matrix"
         print(printable(f"{entry.name}, in {unit}: {composition}"))
+    if file.matrix_origin:
+        print(printable(f"The matrix is {file.matrix_origin}."))
     if _voxel_mm(file) is None:
         note("Neither the data nor the scan file gives pixel_mm, so 1 mm is assumed.")
     if file.slices > 1 and file.placement.spacing_mm("slice") is None:
@@ -232,16 +261,24 @@ def _summarise(slices: Sequence[dict[str, Any]]) -> None:
     columns = ("slice", "status", "iterations", "seconds", "residual", "zero_counts")
     ends = _MOST_ROWS // 2
     shown = slices if len(slices) <= _MOST_ROWS else [*slices[:ends], *slices[-ends:]]
-    print_table(columns, [[entry[key] for key in columns] for entry in shown])
+    print_table(columns, [[entry.get(key, "") for key in columns] for entry in shown])
 
 
-def _score(file: "ScanFile", middle: "Array", unit: str) -> None:
+def _name_faults(slices: Sequence[dict[str, Any]]) -> None:
+    failed = [entry for entry in slices if "fault" in entry]
+    for entry in failed[:_MOST_ROWS]:
+        note(f"error: slice {entry['slice']} (counting from 0) is left NaN: {entry['fault']}")
+    if failed:
+        note(f"error: The stack is incomplete: {len(failed)} of {len(slices)} slices failed.")
+
+
+def _score(file: "ScanFile", middle: "Array", index: int, unit: str) -> None:
     import numpy as np
 
     from msctbench.bench.scoring.metrics import MG, relative_errors
 
     names = [entry.name for entry in file.basis]
-    where = f" in slice {file.slices // 2}" if file.slices > 1 else ""
+    where = f" in slice {index}" if file.slices > 1 else ""
     if file.vials:
         rows = []
         for vial in file.vials:
@@ -249,7 +286,7 @@ def _score(file: "ScanFile", middle: "Array", unit: str) -> None:
             cells = [f"{mg:.4g}" + ("" if np.isnan(due) else f" of {due:g}") for mg, due in pairs]
             rows.append([vial.name, *cells])
         print_table([f"vial{where}", *(f"{name} (m{unit})" for name in names)], rows)
-    if (truth := file.truth(file.slices // 2)) is not None:
+    if (truth := file.truth(index)) is not None:
         measured = ~np.isnan(middle)
         errors = relative_errors(np.where(measured, middle, 0), truth * measured)
         print_table([f"against the truth{where}", *names], [["relative error", *errors.tolist()]])

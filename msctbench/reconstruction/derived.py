@@ -129,7 +129,7 @@ def electron_density(maps: Array, composition: Composition) -> Array:
     return _weighted(composition.electrons.sum(axis=1), maps)
 
 
-@derived("effective atomic number", "1")
+@derived("Z_eff", "atomic number")
 def z_eff(maps: Array, composition: Composition) -> Array:
     """(Σ share of the electrons · Z^2.94)^(1/2.94), at least hydrogen's; and 0 in air."""
     density = electron_density(maps, composition)

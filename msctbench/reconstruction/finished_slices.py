@@ -37,7 +37,7 @@ class FinishedSlices:
         return np.load(self._path(index, ".npy"), allow_pickle=False)
 
     def joined(self, slabs: int, grid: tuple[int, ...]) -> Array:
-        """(material, *`grid`): the slabs end to end, in a file that is mapped into memory."""
+        """(material, *`grid`): the slabs or slices end to end, in a memory-mapped file."""
         path = self.folder / "joined.npy"
         if not path.exists():
             shape = (len(self.maps(0)), *grid)

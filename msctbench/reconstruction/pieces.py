@@ -1,5 +1,7 @@
 """The pieces of a scan file that are solved one by one: a stack's slices, or a helix's slabs."""
 
+import contextlib
+
 import numpy as np
 
 from msctbench import checks
@@ -41,6 +43,21 @@ class Pieces:
     @property
     def noun(self) -> str:
         return "slab" if self.slabs else "slice"
+
+    @property
+    def are_independent(self) -> bool:
+        """Whether the others are of use if one fails: a stack's slices are, and slabs are not."""
+        return self.file.slices > 1
+
+    def first_sound(self) -> tuple[int, Scan | ImageScan]:
+        """The first piece that can be read, and its scan. If none can, the first one's error."""
+        try:
+            return 0, self.scan(0)
+        except InputError:
+            for index in range(1, self.file.slices):
+                with contextlib.suppress(InputError):
+                    return index, self.scan(index)
+            raise
 
     def scan(self, index: int) -> Scan | ImageScan:
         return self.file.slab(self.slabs[index]) if self.slabs else self.file.scan(index)

@@ -9,7 +9,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.errors import BadSlice, InputError
+from msctbench.errors import InputError
 from msctbench.files.formats.common_grid import AXES, CommonGrid, Series
 from msctbench.files.formats.opening import is_text, open_stored
 from msctbench.files.formats.placement import Placement
@@ -135,7 +135,7 @@ class Labelled:
         stored, axes = self._parts[part]
         place[self._stack_axis] = index if self.slices > 1 else 0
         where = f"{tuple(place[axis] if axis else 0 for axis in axes)} of {stored.path}"
-        raise BadSlice(
+        raise InputError(
             f"{self._name} holds {len(bad)} NaN or infinite values, the first at index {where}. "
             "Replace them with finite numbers."
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from msctbench import checks
 from msctbench.checks import Array
-from msctbench.errors import BadSlice, InputError
+from msctbench.errors import InputError
 from msctbench.files.formats.arrays import Labelled
 from msctbench.files.spec import Folder, as_list, data_defaults, word
 from msctbench.files.specs import mask_spec, model_spec, plausibility, side_arrays, stage_spec
@@ -182,7 +182,7 @@ class Sinograms:
         if isinstance(self.data, Labelled) and len(values) == self.data.shape[0]:
             self.data.check_finite(np.where(measured, values, 0), index)
         if self._key == "counts" and not values[measured].any():
-            raise BadSlice("counts holds only zeros, so the slice was not read out.")
+            raise InputError("counts holds only zeros, so the slice was not read out.")
 
     def _without_marked_cells(self, values: Array, mask: Array | None) -> Array | None:
         if isinstance(self.geometry, Radiograph):

@@ -1,6 +1,6 @@
 """The picture that `msctbench reconstruct` writes beside its maps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from msctbench.report.figures import style
 from msctbench.report.figures.maps import unit_of
 
 _ACROSS = 4
+_AIR_HU = -1000
 _PANEL_INCHES = (4.6, 3.9)
 
 
@@ -28,19 +29,20 @@ def write_preview(
     path: Path,
     maps: Mapping[str, Array],
     unit: str,
-    hu: Mapping[float, Array],
+    derived: Iterable[tuple[str, str, Array]],
     voxel_mm: Sequence[float] | None,
     overwrite: bool,
 ) -> Path:
-    """`maps` and `hu` are each (row, col), or volumes, which get three orthogonal views.
+    """Each map is (row, col), or a volume, which gets three orthogonal views.
 
-    With no `voxel_mm`, the axes count pixels.
+    `derived` has the title, the unit and the values of further ones. With no `voxel_mm`, the axes
+    count pixels.
     """
     shown = [_material_map(name, values, unit) for name, values in maps.items()]
-    for kev, values in hu.items():
-        shown.append(
-            _Map(f"{kev:g} keV", "HU", values, (-1000, max(np.quantile(values, 0.999), 0)))
-        )
+    for title, own_unit, values in derived:
+        least = _AIR_HU if own_unit == "HU" else 0
+        most = max(np.quantile(values, 0.999), least + 1, 0)
+        shown.append(_Map(title, own_unit, values, (least, most)))
     is_volume = shown[0].values.ndim == 3
     columns = 3 if is_volume else min(len(shown), _ACROSS)
     rows = len(shown) if is_volume else -(-len(shown) // _ACROSS)

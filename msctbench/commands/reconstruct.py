@@ -67,12 +67,14 @@ def _work(options: argparse.Namespace, provenance: "Provenance | None" = None) -
     from msctbench.bench.provenance.versions import code_digest
     from msctbench.files.specs.scan_file import ScanFile
     from msctbench.reconstruction.derived import Composition
+    from msctbench.reconstruction.diagnosis.refined_file import RefinedFile
     from msctbench.reconstruction.output import Output
     from msctbench.reconstruction.pieces import Pieces
     from msctbench.reconstruction.stack import Provenance, Reconstruction
 
     overrides = _solver_overrides(options)
-    pieces = Pieces(ScanFile(options.scan), options.slab_slices)
+    opener = RefinedFile if options.refine else ScanFile
+    pieces = Pieces(opener(options.scan), options.slab_slices)
     first_sound = pieces.first_sound()
     method, method_files = _method(options, overrides, first_sound[1])
     path = options.output or options.scan.with_name(f"{options.scan.stem}_maps.npz")
@@ -83,6 +85,7 @@ def _work(options: argparse.Namespace, provenance: "Provenance | None" = None) -
     iterate = options.iterate or ("stopped" if names_a_rule else "last")
     if provenance is None:
         key = code_digest([*pieces.file.files, *method_files])
+        key += " refined" if options.refine else ""
         provenance = Provenance(key, environment.describe())
     return Reconstruction(pieces, first_sound, method, output, iterate, provenance)
 
@@ -156,6 +159,11 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         metavar="KEV",
         help="also write virtual monoenergetic images, in HU",
+    )
+    parser.add_argument(
+        "--refine",
+        action="store_true",
+        help="first mend what the data determine, as msctbench diagnose does",
     )
     parser.add_argument(
         "--derived",

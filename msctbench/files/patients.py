@@ -2,6 +2,7 @@
 
 import fnmatch
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,8 @@ from msctbench.errors import InputError
 from msctbench.files.formats import dicom
 from msctbench.files.formats.dicom_planes import read_planes
 from msctbench.files.formats.stored import reading
-from msctbench.files.formats.volumes import Volume, open_volume
+from msctbench.files.formats.volumes import Volume, as_volume, open_volume
+from msctbench.files.spec import files_in
 
 # The slices that pydicom and pydicom-data install.
 SAMPLES = {
@@ -63,7 +65,7 @@ def find_patients(
 ) -> list[Patient]:
     """Those in a file, in a DICOM series, or anywhere under a folder, in the order of their names.
 
-    `include` and `exclude` are patterns such as `chest*`, for a patient's name or its first part.
+    `include` and `exclude` are patterns such as `chest*`, for a patient's name or its first parts.
     The spacings are for arrays that do not hold their own, and `series` for DICOM folders.
     """
     is_one = path.is_file() or _is_image(path)
@@ -90,7 +92,8 @@ def find_patients(
 
 
 def _matches(patient: Patient, patterns: Sequence[str]) -> bool:
-    names = patient.name, patient.name.partition("/")[0]
+    parts = patient.name.split("/")
+    names = ["/".join(parts[:count]) for count in range(1, len(parts) + 1)]
     return any(fnmatch.fnmatchcase(name, pattern) for name in names for pattern in patterns)
 
 
@@ -139,7 +142,32 @@ def _open(
     name = (path.parent.relative_to(root) / stem).as_posix()
     if path.suffix.lower() in _ARRAYS:
         return _open_array(name, path, pixel_mm, slice_mm)
-    volume = open_volume(path, series)
+    if path.is_dir() and series is None and (groups := _series_of_many_people(path)):
+        return [
+            _patient(f"{name}/{own}", path, as_volume(dicom.open_dicom(path, files, None), files))
+            for own, files in sorted(groups.items())
+        ]
+    return [_patient(name, path, open_volume(path, series))]
+
+
+def _series_of_many_people(folder: Path) -> dict[str, list[Path]]:
+    """The files of each series, by `patient's ID/count`. Empty if all are of one patient.
+
+    One patient's series are phases or energies of one body, among which the user must choose.
+    """
+    people: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for file in filter(_is_dicom_image, files_in(folder)):
+        people[dicom_text(file, "PatientID")][dicom_text(file, "SeriesInstanceUID")].append(file)
+    if len(people) < 2:
+        return {}
+    return {
+        f"{person}/{count}": files
+        for person, series in people.items()
+        for count, files in enumerate(series.values(), 1)
+    }
+
+
+def _patient(name: str, path: Path, volume: Volume) -> Patient:
     _check_is_hu(path, volume)
     between_slices, between_rows, between_cols = volume.spacing_mm
     if abs(between_rows / between_cols - 1) > _EVEN:
@@ -148,7 +176,7 @@ def _open(
             "square ones."
         )
     spacings = np.full(volume.shape[0], between_cols)
-    return [Patient(name, volume.files, spacings, between_slices, volume.read)]
+    return Patient(name, volume.files, spacings, between_slices, volume.read)
 
 
 def _check_is_hu(path: Path, volume: Volume) -> None:

@@ -78,7 +78,7 @@ class Reconstruction:
         A stack's slice that cannot be read or solved is left NaN, with its `fault` among its facts.
         `launch` has other processes call `reconstruct` for the pieces that it is given.
         """
-        key = [self.provenance.key, self.method.config, self.iterate]
+        key: list[Any] = [self.provenance.key, self.method.config, self.iterate]
         key += [self.pieces.slab_slices] if self.pieces.slabs else []
         self._done.claim(json.dumps(key, sort_keys=True), self.output.overwrite)
         every = range(len(self.pieces))

@@ -1,5 +1,6 @@
 """A CT image from DICOM, NIfTI or MetaImage, turned to lie as a radiologist views it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,6 +56,12 @@ def open_volume(path: Path, series: str | int | None = None) -> Volume:
     """A file, or a folder of DICOM files, from which `series` picks one. Reads headers only."""
     folder = Folder(Path())
     stored = open_stored(folder, folder.source("the image", {"file": str(path), "series": series}))
+    return as_volume(stored, folder.used)
+
+
+def as_volume(stored: Stored, files: Iterable[Path]) -> Volume:
+    """`files` are those that hold it."""
+    path = stored.path
     if stored.placement is None or len(stored.placement.steps_mm) < 2:
         raise InputError(f"{path} does not state its pixel size. Give DICOM, NIfTI or MetaImage.")
     steps: dict[int | None, Array] = dict(stored.placement.steps_mm.items())
@@ -78,7 +85,7 @@ def open_volume(path: Path, series: str | int | None = None) -> Volume:
         tuple(lengths[::-1]),
         Placement(origin, turned),
         stored.unit,
-        tuple(folder.used),
+        tuple(files),
         stored,
         tuple(file_axes[::-1]),
         tuple(backwards[::-1]),

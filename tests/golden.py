@@ -39,6 +39,7 @@ PROBLEMS = {
         "phantom=metal spectrum=four_bins",
         "phantom=cylinder spectrum=miscalibrated simulation=matched geometry=limited_angle",
         "phantom=ellipsoids geometry=cone geometry.size=10",
+        "phantom=ellipsoids geometry=helix geometry.size=10",
     ],
     "anatomy": [
         "phantom=abdomen",

@@ -139,7 +139,7 @@ def load_exported(path: str | os.PathLike[str]) -> Scan:
         f.name: found[_name(f.name)] for f in dataclasses.fields(kind) if _name(f.name) in found
     }
     angles = given.pop("angles_deg").ravel()
-    settings = {name: value.item() for name, value in given.items()}
+    settings = {name: value.squeeze().tolist() for name, value in given.items()}
     if "curved" in settings:
         settings["curved"] = bool(settings["curved"])
     varies_by = found["spectra_vary_by"].item()

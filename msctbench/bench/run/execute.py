@@ -152,7 +152,7 @@ def _central(arrays: Array, axis: int = 1) -> Array:
 def _illustration(source: Simulation, case: Case) -> dict[str, Array]:
     assert isinstance(case.scan, Scan) and case.truth is not None
     scanner = source.scanner
-    thin = slice(None, None, max(1, source.geometry.size // 128))
+    thin = slice(None, None, max(1, source.geometry.side // 128))
     grid = scanner.energies_kev
     arrays = {
         "energies_kev": grid,

@@ -99,7 +99,10 @@ def _read_cylinder(
     keys = ("water_cylinder_mm", "signals")
     given = mapping("scatter", spec["scatter"], keys, needs=keys)
     if not isinstance(geometry, Beam):
-        raise InputError("`scatter` needs a parallel, fan or cone geometry. Remove one of them.")
+        raise InputError(
+            "`scatter` needs a parallel, fan or cone beam that is stated by its angles and "
+            "distances. For other rays, give the scatter's parameters under `stages`."
+        )
     axes = ("bin", *geometry.sinogram_axes[1:])
     signals = Labelled(folder, "scatter's signals", given["signals"], axes, {}).read()
     shape = (model.bins, *geometry.sinogram_shape[1:])

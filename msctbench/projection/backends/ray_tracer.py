@@ -74,7 +74,7 @@ def _may_be_fastest(first: Array, last: Array) -> Array:
     """Along axis 0, for any direction between these (..., 3). Not if another is so at both ends."""
     ends = np.abs([first, last])
     is_faster = (ends[..., 1:] > ends[..., :1] * (1 + _ROUNDING)).all(axis=0)
-    return ~(is_faster & (first * last > 0)[..., 1:]).any(axis=-1)
+    return np.asarray(~(is_faster & (first * last > 0)[..., 1:]).any(axis=-1))
 
 
 def _trace(

@@ -74,6 +74,7 @@ def test_cp_tvs_own_images_tie_with_it(cli, export):
         ("mat", ("spectrum=clinical_counting",)),
         ("npz", ("spectrum=kv_switching", "noise=electronic")),
         ("h5", ("spectrum=miscalibrated", "geometry=fan")),
+        ("mat", ("geometry=helix",)),
         ("mat", ("geometry=cone",)),
     ],
 )

@@ -14,6 +14,7 @@ import numpy as np
 
 from msctbench.bench.problems.origin import origin_of
 from msctbench.bench.provenance.fingerprint import digest
+from msctbench.bench.provenance.versions import added_options
 from msctbench.bench.run import reference
 from msctbench.bench.scoring.fairness import is_ours, is_trivial
 from msctbench.bench.storage import record
@@ -236,6 +237,7 @@ def _record_of(store: Store, run: Any) -> Record:
 def _label(runs: Sequence[Run]) -> None:
     records = [run.record for run in runs]
     configs = [as_written(entry.config["solver"]) for entry in records]
+    configs = [added_options(config) | config for config in configs]
     solvers = _distinct([entry.name for entry in records], configs)
     problems = _distinct([_problem_name(r.problem) for r in records], [r.problem for r in records])
     hosts = [{"host": r.environment.get("host")} for r in records]

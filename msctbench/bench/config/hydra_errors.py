@@ -1,4 +1,4 @@
-"""Turns Hydra's complaints about a command into messages that name the fix."""
+"""Turns Hydra's errors about a command into messages that name the fix."""
 
 import contextlib
 import difflib
@@ -35,7 +35,7 @@ def explained() -> Iterator[None]:
 
 
 def explain(error: Exception) -> Exception:
-    """Hydra's complaints about a config as an `InputError`; any other error as it is."""
+    """Hydra's errors about a config as an `InputError`; any other error as it is."""
     cause = error.__cause__
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         return _missing_file(error.missing_cfg_file, list(error.options))

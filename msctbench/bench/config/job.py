@@ -117,8 +117,7 @@ class Job:
 
     @functools.cached_property
     def config_key(self) -> str:
-        """Of everything in the config that can change the result."""
-        return digest(self.problem, self.config["seed"], self.config["solver"])
+        return versions.config_key(self.problem, self.config)
 
     @functools.cached_property
     def code_key(self) -> str:

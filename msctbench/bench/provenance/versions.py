@@ -21,6 +21,21 @@ _EFFECTS = ("scatter", "pileup", "gain", "calibrated")
 # Records of 0.2.0 have no versions, only a digest of the source. These are the digests of the
 # release and of its reference results, which are version 1 of every part.
 _FIRST_VERSION = ("9c15b646c0d9aabafa56dacb", "51314265965a9cff8b8e471b")
+# Options that shipped solvers have gained since, each with the value that leaves them as they were.
+# Never change a value here. At that value, the option is no part of a job's key.
+_ADDED_OPTIONS = {"tissue": False, "tissue_width": 1.0}
+
+
+def config_key(problem: Mapping[str, Any], config: Mapping[str, Any]) -> str:
+    """Of everything in a config that can change the result. It is the same in every release."""
+    added = added_options(config["solver"])
+    solver = {k: v for k, v in config["solver"].items() if k not in added or v != added[k]}
+    return digest(problem, config["seed"], solver)
+
+
+def added_options(solver: Mapping[str, Any]) -> dict[str, Any]:
+    """What the config of a solver means by the options that its release did not have."""
+    return _ADDED_OPTIONS if str(solver.get("_target_")).startswith("msctbench.solvers.") else {}
 
 
 def of_job(problem: Mapping[str, Any], target: str) -> dict[str, int]:

@@ -33,7 +33,10 @@ def reference_path(study: Study) -> Path:
 def read_reference(study: Study) -> dict[str, Record]:
     """By `config_key`. Empty if the study has none."""
     path = reference_path(study)
-    return {entry.config_key: entry for entry in read_records(path)} if path.is_file() else {}
+    records = read_records(path) if path.is_file() else []
+    for entry in records:
+        entry.config_key = versions.config_key(entry.problem, entry.config)
+    return {entry.config_key: entry for entry in records}
 
 
 def write_reference(study: Study, records: Sequence[Record]) -> Path:

@@ -240,8 +240,8 @@ def _mend_paths(database: Path) -> None:
         for number, name, old in sql.execute(query).fetchall():
             new = _beside(database, old or "", 1)
             # MLflow puts `Default` in the folder where the template of all stores was made.
-            if name == "Default" and not os.environ.get("MLFLOW_TRACKING_URI"):
-                new = new or _place(database.parent, name)
+            if str(old).endswith("/mlruns/0") and not os.environ.get("MLFLOW_TRACKING_URI"):
+                new = _place(database.parent, name)
             if new in (None, old):
                 continue
             update = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"

@@ -75,6 +75,7 @@ def test_a_run_holds_until_its_version_rises_and_0_2_counts_as_version_1(cli, mo
     (path,) = Path("results").rglob("record.json")
     stored = json.loads(path.read_text())
     assert stored.pop("versions") == {"problem/shapes": 1, "solver/cp_fast": 1}
+    assert stored["config_key"] == "fb934f7466883df52138add1"  # as 0.2.0 has it
     stored["environment"]["code"] = "9c15b646c0d9aabafa56dacb"
     path.write_text(json.dumps(stored | {"code_key": "of the release"}))
     monkeypatch.setattr(versions, "_version", lambda part: 1 + (part == "solver/cp_tv"))

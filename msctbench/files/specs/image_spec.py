@@ -16,7 +16,7 @@ from msctbench.files.spec import Folder, data_defaults
 from msctbench.files.specs import matrix_spec, model_spec, plausibility, vial_checks
 from msctbench.files.specs.grid_spec import stated_placement
 from msctbench.files.specs.scanner_spec import build_materials
-from msctbench.files.specs.vial_spec import read_vials
+from msctbench.files.specs.vial_spec import read_vials, vial_slice
 from msctbench.files.tables import units
 from msctbench.physics.calibration import Calibration
 from msctbench.projection.geometry import MAX_SIZE
@@ -46,7 +46,7 @@ class Images:
         self._divisor = checks.positive("divide_by", spec.get("divide_by", 1))
         self.placement = stated_placement(self.data, spec)
         self.vials = read_vials(spec.get("vials", []), self._names, self.grid)
-        self._typical = self.data.slices // 2  # the ends of a stack may hold nothing but air
+        self._typical = vial_slice(spec, self.data.slices)
         self._bins = list(range(self.data.shape[0]))
         self._matrix = self._open_matrix(folder, spec)
         self.matrix_origin: str | None = self._matrix.origin

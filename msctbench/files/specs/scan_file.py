@@ -11,7 +11,7 @@ from msctbench.errors import InputError
 from msctbench.files.formats.arrays import Labelled
 from msctbench.files.spec import DATA_OPTIONS, Folder, mapping, read_yaml, unquoted, word
 from msctbench.files.specs import grid_spec, image_spec, sinogram_spec
-from msctbench.files.specs.vial_spec import Vial
+from msctbench.files.specs.vial_spec import Vial, vial_slice
 from msctbench.paths import user_path
 from msctbench.projection.geometry import Geometry
 from msctbench.projection.geometry.slabs import Slab
@@ -21,7 +21,8 @@ __all__ = ["FORMAT_VERSION", "ScanFile", "Vial", "load_scan", "read_spec"]
 
 FORMAT_VERSION = 1
 _DATA_KEYS = ("counts", "log_sinograms", "images")
-_COMMON_KEYS = ("format_version", *DATA_OPTIONS, *grid_spec.KEYS, "materials", "truth", "vials")
+_VIAL_KEYS = ("vials", "vial_slice")
+_COMMON_KEYS = ("format_version", *DATA_OPTIONS, *grid_spec.KEYS, "materials", "truth", *_VIAL_KEYS)
 
 
 class ScanFile:
@@ -57,6 +58,7 @@ class ScanFile:
         self.is_stack = self._source.data.is_stack
         self._truth = self._open_truth(spec.get("truth"))
         self.vials = self._source.vials
+        self.vial_slice = vial_slice(spec, self.slices)
         self.matrix_origin = self._source.matrix_origin
 
     @property

@@ -102,6 +102,7 @@ def warn_of_vials(
         _warn(
             f"The vials are far from their stated values{where}: {readings}{more}. Check the "
             "matrix, the order of the bins, and each vial's centre_px and mg_ml."
+            + (" If they hold that in another slice, name it as `vial_slice`." if where else "")
         )
 
 

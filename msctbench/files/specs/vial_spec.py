@@ -1,6 +1,6 @@
 """Regions of the maps that a scan file marks, with the concentrations known in them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,14 @@ def read_vials(given: Any, names: Sequence[str], grid: tuple[int, ...]) -> list[
     if len({vial.name for vial in vials}) < len(vials):
         raise InputError("Two vials have the same name. Give each its own.")
     return vials
+
+
+def vial_slice(spec: Mapping[str, Any], slices: int) -> int:
+    """Where a stack's vials are read. By default the middle, as its ends may hold only air."""
+    index = checks.whole("vial_slice", spec.get("vial_slice", slices // 2), 0)
+    if index >= slices:
+        raise InputError(f"vial_slice must be from 0 to {slices - 1}, not {index}.")
+    return index
 
 
 def _vial(number: int, given: Any, names: Sequence[str], grid: tuple[int, ...]) -> Vial:

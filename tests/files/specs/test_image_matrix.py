@@ -5,17 +5,21 @@ chords are known in closed form.
 """
 
 import functools
+import re
 import warnings
 
 import numpy as np
 import pytest
 import xraydb
+import yaml
+from helpers import ROOT
 from scan_files import describe
 from skimage.transform import iradon
 
 import msctbench as mb
 from msctbench.bench.scoring.metrics import score
 from msctbench.files.specs.scan_file import ScanFile
+from msctbench.physics.tube import Tube
 from msctbench.simulation.case import Case, Region
 
 NAMES = ["water", "iodine", "gadolinium"]
@@ -103,6 +107,21 @@ def test_vials_may_state_their_agent_alone():
     assert np.array_equal(mb.load_scan(scan_file(vials=brief)).matrix, full)
 
 
+def test_the_manuals_vials_give_a_matrix():
+    page = (ROOT / "docs" / "images.md").read_text("utf-8")
+    keys = yaml.safe_load(re.search(r"images: images.npy[^`]*", page)[0])
+    check_readings(scan_file(**keys), 0.5, 20)
+
+
+def test_a_stack_names_the_slice_of_its_vials():
+    expected = mb.load_scan(scan_file(vials=vials(VIALS))).matrix
+    keys = {"vials": vials(VIALS), "axes": ["slice", "bin", "row", "col"], "images": "stack.npy"}
+    np.save("stack.npy", [bin_images(), bin_images()[..., ::-1, :], 0 * bin_images()])
+    assert np.array_equal(mb.load_scan(scan_file(**keys, vial_slice=0), 1).matrix, expected)
+    with pytest.raises(mb.InputError, match="from 0 to 2, not 3"):
+        mb.load_scan(scan_file(**keys, vial_slice=3))
+
+
 def test_vials_that_cannot_give_a_matrix_are_named():
     with pytest.raises(mb.InputError, match="None holds gadolinium"):
         mb.load_scan(scan_file(matrix="vials", vials=vials(("solvent", "strong_i", "weak_i"))))
@@ -122,8 +141,6 @@ def test_a_matrix_from_the_spectra_allows_for_hardening(in_hu):
 
 
 def test_a_matrix_from_a_tube_and_a_detector_is_that_of_their_spectra():
-    from msctbench.physics.tube import Tube
-
     kev = np.arange(1.0, 151)
     photons = Tube(kvp=50).spectrum(kev)
     scanner = {

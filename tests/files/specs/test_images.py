@@ -40,7 +40,7 @@ def test_hounsfield_units_become_attenuation(materials):
 
 
 def test_the_manuals_dicom_series_become_maps_that_overlay_them(cli):
-    page = (ROOT / "docs" / "own-data.md").read_text("utf-8")
+    page = (ROOT / "docs" / "images.md").read_text("utf-8")
     Path("scan.yaml").write_text(re.search(r"images: \[dicom[^`]*", page)[0])
     tilted = (1, 0, 0, 0, 0.96, -0.28)
     for kev, plane in zip(KEV, HU, strict=True):

@@ -27,4 +27,4 @@ def test_a_stored_run_reports(cli, folder):
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda path: path.name)
 def test_a_stored_scan_file_reconstructs(folder):
     file = ScanFile(folder / "scan" / "scan.yaml")
-    assert errors(mb.reconstruct(file.scan()).images, file.truth())[1] < 0.2
+    assert errors(mb.reconstruct(file.scan()).images, file.truth())[-1] < 0.2  # water

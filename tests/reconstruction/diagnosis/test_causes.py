@@ -71,6 +71,7 @@ def test_edges_noise_and_few_views_are_no_flaws(words):
     assert mb.refine(case(*words, size=48).scan).findings == ()
 
 
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_the_command_writes_a_mended_copy_elsewhere(cli):
     trial = draw(3200, "drift", 48, "fan", strength=0.7)
     geometry = trial.scan.geometry

@@ -23,6 +23,7 @@ _REGROUPED = {
     ("files", "files.specs"): "geometry_spec scan_file scan_writer scanner_spec sinogram_spec",
     ("files", "files.tables"): "attenuation delimited energy_table numbers response spectra "
     "spreadsheet units",
+    ("files.tables", "files.formats.sheets"): "delimited excel layout lines numbers",
     ("physics", "physics.calibration"): "scanner_family slab_fit slabs",
     ("physics", "physics.models"): "data_term ray_blocks spectral_kernels transmission",
     ("projection", "projection.backends"): "bands cone_kernels cone_paths cone_tracer "

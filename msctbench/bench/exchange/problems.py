@@ -23,8 +23,8 @@ from msctbench.errors import InputError
 from msctbench.files.atomic import check_writable, write_text
 from msctbench.paths import user_path
 from msctbench.physics.models.spectral import SpectralModel
-from msctbench.projection.cone import ConeBeam
 from msctbench.projection.geometry import FanBeam, ParallelBeam
+from msctbench.projection.geometry.cone import ConeBeam
 from msctbench.scan import ImageScan, Scan
 
 FORMAT_VERSION = 1

@@ -8,12 +8,14 @@ import functools
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msctbench import __version__
 from msctbench.bench.provenance.fingerprint import digest, file_digest
-from msctbench.bench.storage.record import Record
 from msctbench.simulation.case import TRACKS
+
+if TYPE_CHECKING:
+    from msctbench.bench.storage.record import Record
 
 GOLDEN = Path(__file__).with_name("golden")
 # These keys of `simulation` have a version of their own, as few problems use them.
@@ -56,14 +58,14 @@ def of_solver(target: str) -> dict[str, int]:
     return {"solver/any": 1 + sum(_version(part) - 1 for part in shipped)}
 
 
-def of_record(entry: Record) -> dict[str, int]:
+def of_record(entry: "Record") -> dict[str, int]:
     """Those that it was computed with. Empty if they are not known."""
     if not entry.versions and entry.environment.get("code") in _FIRST_VERSION:
         return dict.fromkeys(of_job(entry.problem, entry.config["solver"]["_target_"]), 1)
     return entry.versions
 
 
-def is_current(entry: Record) -> bool:
+def is_current(entry: "Record") -> bool:
     """Whether its problem and its solver still have the versions that it was computed with."""
     return of_record(entry) == of_job(entry.problem, entry.config["solver"]["_target_"])
 

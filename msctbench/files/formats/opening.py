@@ -11,6 +11,7 @@ import numpy as np
 
 from msctbench.errors import InputError
 from msctbench.files.formats import dicom, hdf5, matlab, metaimage, nifti, raw, tiff
+from msctbench.files.formats.sheets import delimited
 from msctbench.files.formats.stored import (
     Stored,
     one_position,
@@ -19,7 +20,6 @@ from msctbench.files.formats.stored import (
     suffix_of,
 )
 from msctbench.files.spec import FILE_OPTIONS, Folder, files_in
-from msctbench.files.tables import delimited
 
 _PLAIN: dict[str, Callable[[Path], Stored]] = {
     ".npy": lambda path: raw.open_numpy(path, None),

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from msctbench.errors import InputError
-from msctbench.files.tables.delimited import Table
+from msctbench.files.formats.sheets.delimited import Table
 
 _SPEKPY = re.compile(r"\[keV\],\s*\[Photons keV\^-1|file type:\s*exported_spectrum", re.I)
 _SPEKCALC = re.compile(r"Energy ?\[keV\]\W+N ?\[keV cm\^2 mAs\]\^-1", re.I)

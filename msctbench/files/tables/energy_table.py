@@ -11,9 +11,10 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats import arrays
+from msctbench.files.formats.sheets import delimited, numbers
+from msctbench.files.formats.sheets.layout import ENERGY_HEADER
 from msctbench.files.spec import Folder, as_list, mapping
-from msctbench.files.tables import delimited, dialects, numbers, units
-from msctbench.files.tables.layout import ENERGY_HEADER
+from msctbench.files.tables import dialects, units
 from msctbench.files.tables.source import find_column, read_text_table
 
 MAX_ENERGIES = 20_000

@@ -9,9 +9,9 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats import arrays
+from msctbench.files.formats.sheets.delimited import Table
 from msctbench.files.spec import Folder
 from msctbench.files.tables.attenuation import attenuation_factors, material_columns
-from msctbench.files.tables.delimited import Table
 from msctbench.files.tables.source import read_text_table, table_source
 from msctbench.physics.materials import Material
 

@@ -10,8 +10,9 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats import arrays
+from msctbench.files.formats.sheets import numbers
 from msctbench.files.spec import Folder, mapping
-from msctbench.files.tables import numbers, units
+from msctbench.files.tables import units
 from msctbench.files.tables.energy_table import (
     MAX_ENERGIES,
     check_grid,

@@ -10,8 +10,8 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats import arrays
-from msctbench.files.tables.delimited import Table
-from msctbench.files.tables.layout import NOTE_HEADER
+from msctbench.files.formats.sheets.delimited import Table
+from msctbench.files.formats.sheets.layout import NOTE_HEADER
 from msctbench.files.tables.source import read_text_table
 from msctbench.files.tables.spectra import BIN_HEADER
 

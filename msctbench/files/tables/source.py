@@ -7,8 +7,9 @@ from typing import Any
 
 from msctbench.errors import InputError
 from msctbench.files.formats.opening import warn_of_unused
+from msctbench.files.formats.sheets import delimited, excel
 from msctbench.files.spec import Folder, word
-from msctbench.files.tables import delimited, excel, units
+from msctbench.files.tables import units
 from msctbench.files.tables.spreadsheet import as_text
 
 _WITH_SHEET = re.compile(rf"(.+(?:{'|'.join(map(re.escape, excel.SUFFIXES))})):\s*(.+)", re.I)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from msctbench.errors import InputError
 from msctbench.physics.models import spectral_kernels as kernels
 from msctbench.physics.models.spectral import SpectralModel
 from msctbench.physics.models.transmission import moments
-from msctbench.scan import Scan
+
+if TYPE_CHECKING:
+    from msctbench.scan import Scan
 
 KINDS = {
     "least_squares": kernels.LEAST_SQUARES,
@@ -55,7 +57,7 @@ class DataTerm:
         self._triangle = self._materials * (self._materials + 1) // 2
 
     @classmethod
-    def of(cls, scan: Scan, kind: str) -> "DataTerm":
+    def of(cls, scan: "Scan", kind: str) -> "DataTerm":
         air = scan.air_counts.astype(np.float32)
         variance = np.square(scan.electronic_noise, dtype=np.float32)
         if scan.mask is not None:

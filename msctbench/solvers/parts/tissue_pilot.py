@@ -6,7 +6,7 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.compiled.channels import flatten, mix, unpack_symmetric
-from msctbench.projection.radiograph import is_radiograph
+from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.ray_decomposition import decompose_rays

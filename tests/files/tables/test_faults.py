@@ -9,9 +9,9 @@ import pytest
 from openpyxl.styles import PatternFill
 
 import msctbench as mb
+from msctbench.files.formats.sheets import lines
+from msctbench.files.formats.sheets.delimited import read_delimited
 from msctbench.files.spec import read_yaml
-from msctbench.files.tables import lines
-from msctbench.files.tables.delimited import read_delimited
 
 ROWS = [[kev, kev * 2.5] for kev in range(20, 30)]
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import msctbench as mb
+from msctbench.files.formats.sheets import numbers
 from msctbench.files.spec import Folder
-from msctbench.files.tables import numbers
 from msctbench.files.tables.attenuation import read_attenuation
 from msctbench.files.tables.response import read_response
 from msctbench.files.tables.spectra import read_spectra

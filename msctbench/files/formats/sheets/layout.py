@@ -5,8 +5,8 @@ from collections import Counter
 from itertools import groupby
 
 from msctbench.errors import InputError
-from msctbench.files.tables.lines import Line
-from msctbench.files.tables.numbers import is_number
+from msctbench.files.formats.sheets.lines import Line
+from msctbench.files.formats.sheets.numbers import is_number
 
 ENERGY_HEADER = re.compile(r"energ|^e$|^e[\s_(\[/]|^[(\[]?[km]?ev[)\]]?$", re.I)
 NOTE_HEADER = re.compile(r"note|comment|remark|label|name|descri|edge|date|time|^id$", re.I)

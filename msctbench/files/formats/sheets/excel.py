@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from msctbench.errors import InputError, unknown
+from msctbench.files.formats.sheets import xlsx_cells
 from msctbench.files.formats.stored import reading
-from msctbench.files.tables import xlsx_cells
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _MOST_UNPACKED_BYTES = 200_000_000

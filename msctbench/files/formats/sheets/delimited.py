@@ -9,9 +9,9 @@ import numpy as np
 
 from msctbench.checks import Array
 from msctbench.errors import InputError
-from msctbench.files.tables import excel, numbers
-from msctbench.files.tables.layout import NOTE_HEADER, cell_at, find_body, find_headers
-from msctbench.files.tables.lines import Line, looks_wide, read_lines, transposed
+from msctbench.files.formats.sheets import excel, numbers
+from msctbench.files.formats.sheets.layout import NOTE_HEADER, cell_at, find_body, find_headers
+from msctbench.files.formats.sheets.lines import Line, looks_wide, read_lines, transposed
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".spec", ".spc", ".tab", ".prn", *excel.SUFFIXES)
 # What stands where a number should: a number with a unit or a typo, or a mark for a missing one.

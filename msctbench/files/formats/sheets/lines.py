@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from msctbench.errors import InputError
-from msctbench.files.tables import excel, numbers
+from msctbench.files.formats.sheets import excel, numbers
 from msctbench.files.text import check_size, read_text
 
 MAX_BYTES = 32_000_000

@@ -1,0 +1,1 @@
+"""Text files and spreadsheets, as rows of numbers with their headers."""

@@ -19,8 +19,8 @@ from msctbench.solvers.core.problem import Problem
 
 UNKNOWNS = ("rays", "pixels")
 _MOST_CONDITION = 1e7  # of a float32 Fisher matrix with a unit diagonal
-_DRAWS_A_BATCH = 4
-_ROUNDS = 16  # 1,536 draws in all give a standard deviation to 2 %
+_DRAWS_A_BATCH = 8
+_ROUNDS = 12  # 1,536 draws in all give a standard deviation to 2 %
 
 
 def ray_covariance(scan: Scan, images: Array) -> Array:

@@ -1,6 +1,6 @@
 """The filtered back-projection that intervals rest on, suited to the pixels by probing it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -21,6 +21,7 @@ _MOST_DISTORTION = 0.1  # of the blob; a tenth of the directions missing makes a
 @dataclass(frozen=True, eq=False)
 class BackProjection:
     """`spacing` (axis,) is that of the rays at the centre, in pixels, along each image axis.
+    `views` is how many see the centre: all, or those of about one turn of a helix.
 
     Where rays are closer than pixels, it leaves out the frequencies that pixels cannot hold. Their
     noise would fold down into the means, and can more than double it.
@@ -28,19 +29,20 @@ class BackProjection:
 
     problem: Problem
     spacing: Array
+    views: int
 
     @classmethod
     def of(cls, problem: Problem) -> "BackProjection":
         """Raises `Declined` if there is none, or if the views do not go round the object."""
         geometry = problem.scan.geometry
         if is_radiograph(geometry):
-            return cls(problem, np.ones(2))
+            return cls(problem, np.ones(2), 1)
         if not geometry.has_fbp:
             raise Declined(
                 f"An interval takes a filtered back-projection, and this {type(geometry).__name__} "
                 "has none. Describe the scan as a parallel, fan or cone beam, if it is one."
             )
-        back = cls(problem, _ray_spacing(problem))
+        back = cls(problem, *_sampling(problem))
         if back._distortion() > _MOST_DISTORTION:
             raise Declined(
                 "The views do not see the object from every side, so the data leave a region's "
@@ -55,7 +57,11 @@ class BackProjection:
         return self.problem.fbp(sinograms, cutoff=min(float(self.spacing[-1]), 1.0))
 
     def select_views(self, views: Array) -> "BackProjection":
-        return replace(self, problem=self.problem.select_views(views))
+        """Of every nth view."""
+        share = len(views) / self.problem.scan.counts.shape[1]
+        return BackProjection(
+            self.problem.select_views(views), self.spacing, int(share * self.views)
+        )
 
     def _distortion(self) -> float:
         """By what share a blob comes back changed in the middle slice, apart from blur."""
@@ -81,8 +87,8 @@ def view_shares(problem: Problem) -> Array:
     return (scan.measured.sum(axis=1, keepdims=True) / views).astype(np.float32)
 
 
-def _ray_spacing(problem: Problem) -> Array:
-    """A blob's width in pixels, over that of its shadow in cells."""
+def _sampling(problem: Problem) -> tuple[Array, int]:
+    """The spacing is a blob's width in pixels, over that of its shadow in cells."""
     grid = problem.scan.geometry.image_shape
     widths = [_BLOB_SLICES] * (len(grid) - 2) + [_blob_pixels(grid)] * 2
     blob = _blob(grid, widths)
@@ -95,7 +101,7 @@ def _ray_spacing(problem: Problem) -> Array:
         pixels = _variances(blob[None], axis if axis else 1)[0] + 1 / 12
         spacing[axis] = np.sqrt(pixels / cells) if cells > 0.1 else 1
     spacing[-2] = spacing[-1]
-    return spacing
+    return spacing, len(shadows)
 
 
 def _blob_pixels(grid: tuple[int, ...]) -> float:

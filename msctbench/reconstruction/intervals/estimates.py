@@ -23,7 +23,7 @@ CONFIDENCE = 0.95
 TERMS = ("noise", "pixels", "views", "partial_volume", "energy_grid", "basis", "calibration")
 # Maps that miss the data on more of the rays than this are no point to expand around. Sound ones
 # miss a few, at edges.
-_MOST_FAR_RAYS = 0.03
+_MOST_FAR_RAYS = 0.01
 _VIEW_STEP = 5  # odd, so that both voltages of kV switching stay
 _LEAST_VIEWS = 30
 _SMOOTH_PIXELS = 2.0
@@ -69,14 +69,14 @@ def _of_tomography(back: BackProjection, images: Array, means: Means) -> Estimat
     images = _near_the_data(back, images)
     fit = RayFit(back, images)
     correction = back(fit.residual)
+    drawn = noise.back_projected_noise(fit, means)
     errors = {
-        "pixels": sampling.pixel_error(images, correction, back.spacing, means),
+        "pixels": sampling.pixel_error(images, correction, drawn, back.spacing, means),
         "views": sampling.view_error(fit, images, means),
         "partial_volume": sampling.partial_volume_error(fit, means),
     }
-    noise_variance, degrees_of_freedom = noise.noise_variance(fit, means)
     variances: dict[str, Array | float] = {
-        "noise": noise_variance,
+        "noise": drawn.variance,
         **{name: error.variance for name, error in errors.items()},
         "energy_grid": physics.energy_grid_variance(fit, means),
         "basis": physics.basis_variance(fit, images, means),
@@ -85,7 +85,7 @@ def _of_tomography(back: BackProjection, images: Array, means: Means) -> Estimat
     is_unseen = means(_unseen(fit.problem)[None]) > _MOST_UNSEEN_PIXELS
     variances["views"] = np.where(is_unseen, np.inf, variances["views"])
     mean = means(images + correction) - sum(error.expected for error in errors.values())
-    return Estimate(mean, variances, degrees_of_freedom)
+    return Estimate(mean, variances, drawn.degrees_of_freedom)
 
 
 def _near_the_data(back: BackProjection, images: Array) -> Array:
@@ -96,14 +96,14 @@ def _near_the_data(back: BackProjection, images: Array) -> Array:
     """
     scan = back.problem.scan
     views = scan.counts.shape[1]
-    step = _VIEW_STEP if views >= _VIEW_STEP * _LEAST_VIEWS else 1
+    step = _VIEW_STEP if back.views >= _VIEW_STEP * _LEAST_VIEWS else 1
     some = back.select_views(np.arange(0, views, step))
     # Views are this many pixels apart at the image's edge, where finer patterns give streaks.
-    width = max(_SMOOTH_PIXELS, scan.geometry.side * step / views / 2)
-    fit = RayFit(some, images)
+    width = max(_SMOOTH_PIXELS, scan.geometry.side * step / max(back.views, 1) / 2)
+    fit = RayFit(some, images, back.problem.noise)
     if fit.far_share > _MOST_FAR_RAYS:
         own = loop.run(make_solver(default_solver(scan), {}), scan).images
-        if (refit := RayFit(some, own)).far_share < fit.far_share:
+        if (refit := RayFit(some, own, back.problem.noise)).far_share < fit.far_share:
             fit, images = refit, own
     return images + ndimage.gaussian_filter(some(fit.residual), width, axes=(-2, -1))
 
@@ -136,7 +136,7 @@ def _of_radiograph(back: BackProjection, means: Means) -> Estimate:
     fit = RayFit(back, images)
     share = means(known)
     share = np.where(share > 1e-9, share, np.nan)
-    pixels = share * np.array([mask.sum() for mask in means.masks()])
+    pixels = share * means.pixels
     variance = means(to_image(noise.ray_variance(fit)) * per_ray * known) / (share * pixels)
     variances = {
         "noise": variance,

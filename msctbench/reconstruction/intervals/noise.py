@@ -1,6 +1,7 @@
 """The noise of a mean of the filtered back-projection, by Monte Carlo."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,27 +13,31 @@ from msctbench.reconstruction.intervals.regions import Means
 from msctbench.solvers.core.dispersion import thinned
 from msctbench.solvers.core.noise import MAD_TO_SIGMA
 
-# Draws are made in batches. 192 of them give a standard deviation to 5 %, and 48 to 10 %.
-_BATCHES = 24
+# Draws are made in batches. 128 of them give a standard deviation to 6 %, and 48 to 10 %.
+_BATCHES = 16
 _DRAWS_A_BATCH = 8
-_VOLUME_DRAWS_A_BATCH = 2
+_VOLUME_DRAWS_A_BATCH = 3
 # A mean's variance is a sum over the views, which so few of them sample well enough.
-_VIEWS_A_DRAW = 24
+_VIEWS_A_DRAW = 16
 _COUPLED_CELLS = 3  # light and charge spread about this far
 _SAMPLES = 40_000
 
 
-def noise_variance(fit: RayFit, means: Means) -> tuple[Array, float]:
-    """(material, ...) the variance of each mean, and the degrees of freedom of that estimate.
+class Noise(NamedTuple):
+    variance: Array  # (material, ...), of each mean
+    degrees_of_freedom: float  # of that estimate
+    sample: Array  # (material, *grid): one draw of the back-projected noise
 
-    Its cost does not grow with the number of means, as they all share the draws.
-    """
+
+def back_projected_noise(fit: RayFit, means: Means) -> Noise:
+    """Its cost does not grow with the number of means, as they all share the draws."""
     is_volume = len(fit.scan.geometry.image_shape) > 2
     draws = _VOLUME_DRAWS_A_BATCH if is_volume else _DRAWS_A_BATCH
     sigma = np.sqrt(ray_variance(fit))
     batches = drawn_means(fit.back, sigma[:, None], means, draws)
     total = sum(np.square(batch).sum(axis=0) for batch in batches)
-    return np.asarray(total) / (_BATCHES * draws), _BATCHES * draws
+    sample = fit.back(sigma * np.random.default_rng(1).standard_normal(sigma.shape[1:], np.float32))
+    return Noise(np.asarray(total) / (_BATCHES * draws), _BATCHES * draws, sample)
 
 
 def drawn_means(
@@ -43,7 +48,7 @@ def drawn_means(
     Rays are independent, and each has the covariance R Rᵀ of its `roots` (material, n, *sinogram).
     """
     materials, _, views, *cells = roots.shape
-    most = max(views // _VIEWS_A_DRAW, 1)
+    most = max(back.views // _VIEWS_A_DRAW, 1)
     step = max(n for n in range(1, most + 1) if _BATCHES % n == 0)
     rng = np.random.default_rng(0)
     for first in range(step):

@@ -4,7 +4,7 @@ Each term changes the model by one standard deviation, and follows the change of
 through the estimate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def energy_grid_variance(fit: RayFit, means: Means) -> Array | float:
     halfway. The error is uniform within half a step, so its deviation is 1/√12 of a step.
     """
     model = fit.scan.model
-    total = 0.0
+    shifts = []
     for material, column in enumerate(model.attenuation.T):
         edges = np.flatnonzero((column[1:] > _EDGE_RISE * column[:-1]) & (column[:-1] > 0))
         edges = edges[model.mean_spectra[:, edges].any(axis=0)]
@@ -48,8 +48,8 @@ def energy_grid_variance(fit: RayFit, means: Means) -> Array | float:
         spectra = np.concatenate([model.spectra, moved], axis=-1)
         spectra[..., edges] -= moved
         changed = Transmission(spectra, attenuation, model.varies_by)(fit.point)
-        total = total + np.square(means(fit.back(fit.shift(changed))))
-    return total
+        shifts.append(fit.shift(changed))
+    return _summed_squares(shifts, fit, means)
 
 
 def basis_variance(fit: RayFit, images: Array, means: Means) -> Array | float:
@@ -69,25 +69,36 @@ def basis_variance(fit: RayFit, images: Array, means: Means) -> Array | float:
     spanned = _misfit(model.attenuation @ equivalent, mineral, seen) < _IN_BASIS
     if spanned or not _misfit(model.attenuation[:, bulk], water, seen) < _WATER_MATCH:
         return 0.0
-    paths = fit.problem.project(_mineral_g_ml(images, equivalent, bulk, model)[None])
+    amounts = _mineral_g_ml(images, equivalent, bulk, model)
     attenuation = np.column_stack([model.attenuation, mineral])
-    integrals = np.concatenate([fit.point - mix(equivalent[:, None], paths), paths])
-    changed = Transmission(model.spectra, attenuation, model.varies_by)(integrals)
-    return np.square(means(fit.back(fit.shift(_within_reason(changed, fit)))))
+    transmission = Transmission(model.spectra, attenuation, model.varies_by)
+    shifts = []
+    # The errors of bone and of fat have opposite signs, and cannot be relied on to cancel.
+    for paths in fit.problem.project(np.stack([amounts.clip(min=0), amounts.clip(max=0)])):
+        integrals = np.concatenate([fit.point - mix(equivalent[:, None], paths[None]), paths[None]])
+        shifts.append(fit.shift(_within_reason(transmission(integrals), fit)))
+    return _summed_squares(shifts, fit, means)
 
 
 def calibration_variance(fit: RayFit, means: Means) -> Array | float:
     """What the slabs leave open: errors of the spectra that all cells share, and each one's own."""
     model = fit.scan.model
-    total = 0.0
-    for shift in _shifts(fit, model.deviations):
-        total = total + np.square(means(fit.back(shift)))
+    shared = _summed_squares(list(_shifts(fit, model.deviations)), fit, means)
     own = list(_shifts(fit, model.cell_deviations))
     rng = np.random.default_rng(0)
-    for _ in range(_CELL_DRAWS if own else 0):
-        rings = sum(shift * rng.standard_normal(shift.shape[-1], np.float32) for shift in own)
-        total = total + np.square(means(fit.back(np.asarray(rings)))) / _CELL_DRAWS
-    return total
+    rings = [
+        np.sum([shift * rng.standard_normal(shift.shape[-1], np.float32) for shift in own], axis=0)
+        for _ in range(_CELL_DRAWS if own else 0)
+    ]
+    return shared + _summed_squares(rings, fit, means) / _CELL_DRAWS
+
+
+def _summed_squares(shifts: Sequence[Array], fit: RayFit, means: Means) -> Array | float:
+    """The variance of the means, from independent changes (material, *sinogram) of ẑ."""
+    if not shifts:
+        return 0.0
+    moved = means(fit.back(np.concatenate(shifts)))
+    return np.square(moved).reshape(len(shifts), -1, *moved.shape[1:]).sum(axis=0)
 
 
 def _misfit(fitted: Array, wanted: Array, weights: Array) -> float:

@@ -11,6 +11,7 @@ from msctbench.compiled.channels import diagonal_rows, multiply_each, unpack_sym
 from msctbench.physics.models.data_term import DataTerm
 from msctbench.reconstruction.intervals.back_projection import BackProjection, view_shares
 from msctbench.scan import Scan
+from msctbench.solvers.core.noise import NoiseModel
 from msctbench.solvers.core.problem import Problem
 
 # A step errs by about half the square of its change of log transmission. So the point of expansion
@@ -22,7 +23,7 @@ _MOST_STEPS = 2
 _NOISE_DEVIATIONS = 4.0
 # Maps are far from the data on a ray if its neighbours too are off by this much log transmission.
 _FAR = 0.2
-_NEIGHBOURS = 7
+_NEIGHBOURS = 5
 _RIDGE = 3e-7  # relative to the diagonal: below this, a float32 Fisher matrix is rounding
 _RAYS_AT_ONCE = 2**15  # so that float64 work stays in the cache
 
@@ -37,16 +38,19 @@ class RayFit:
 
     `projected` is A x of the solver's maps, `point` is z, and `residual` is ẑ - A x. `variance` is
     that of ẑ for Poisson counts. All are (material, *sinogram). `far_share` is the share of the
-    rays through the object on which the maps are too far from the data for one step.
+    rays on which the maps are too far from the data for one step. `noise` is the whole scan's, if
+    `back` has only some of its views.
     """
 
-    def __init__(self, back: BackProjection, images: Array) -> None:
+    def __init__(
+        self, back: BackProjection, images: Array, noise: NoiseModel | None = None
+    ) -> None:
         self.back = back
         self.problem = back.problem
         self.scan = scan = back.problem.scan
         self.projected = self.problem.project(images)
         self.point = self.projected.copy()
-        gradient, information = self._settle()
+        gradient, information = self._settle(noise or self.problem.noise)
         materials = len(images)
         if scan.has_all_bins:
             self._inverse = invert_each(information, materials)
@@ -69,9 +73,8 @@ class RayFit:
         term = DataTerm.of(replace(self.scan, counts=counts), "poisson")
         return -multiply_each(self._inverse, term.gradient(self.point)[1])
 
-    def _settle(self) -> tuple[Array, Array]:
+    def _settle(self, noise: NoiseModel) -> tuple[Array, Array]:
         """Moves `point` along the bulk material, and gives the gradient and information there."""
-        noise = self.problem.noise
         attenuation = np.float32(self.scan.mean_attenuation[:, noise.bulk].mean())
         for steps in range(_MOST_STEPS + 1):
             _, *derivatives = self.problem.term("poisson").expand(self.point)
@@ -80,9 +83,8 @@ class RayFit:
             change = -gradient[noise.bulk] / precision * attenuation
             sigma = np.sqrt(np.float32(noise.dispersion) / precision) * attenuation
             if not steps:
-                shared = ndimage.median_filter(change, _NEIGHBOURS, axes=(-1,))
-                bound = np.maximum(_NOISE_DEVIATIONS * sigma / _NEIGHBOURS**0.5, _FAR)
-                self.far_share = float((np.abs(shared) > bound)[noise.in_object].mean())
+                is_far = np.abs(change) > np.maximum(_NOISE_DEVIATIONS * sigma, _FAR)
+                self.far_share = float(ndimage.minimum_filter1d(is_far, _NEIGHBOURS).mean())
             moves = np.abs(change) > np.maximum(_NOISE_DEVIATIONS * sigma, _LONG_STEP)
             if steps == _MOST_STEPS or not moves.any():
                 break

@@ -14,6 +14,8 @@ from msctbench.errors import InputError
 
 
 class Means(Protocol):
+    pixels: Array  # how many each mean is over
+
     def __call__(self, images: Array) -> Array:
         """(channel, *grid) -> (channel, ...), with one entry for each mean."""
 
@@ -28,21 +30,29 @@ class Regions:
         named = _named(regions)
         self.names = [name for name, _ in named]
         self._grid = grid
-        self._pixels = [_pixels_of(name, mask, grid) for name, mask in named]
-        sizes = np.array([len(pixels) for pixels in self._pixels])
-        entries = np.repeat(1 / sizes, sizes), np.concatenate(self._pixels), np.cumsum([0, *sizes])
-        self._matrix = sparse.csr_array(entries, (len(sizes), math.prod(grid)))
+        self._indices = [_pixels_of(name, mask, grid) for name, mask in named]
+        self.pixels = sizes = np.array([len(indices) for indices in self._indices])
+        is_used = np.zeros(math.prod(grid), bool)
+        indices = np.concatenate(self._indices)
+        is_used[indices] = True
+        self._used = np.flatnonzero(is_used)
+        columns = np.cumsum(is_used)[indices] - 1
+        entries = np.repeat(1 / sizes, sizes), columns, np.cumsum([0, *sizes])
+        self._matrix = sparse.csr_array(entries, (len(sizes), len(self._used)))
 
     def __call__(self, images: Array) -> Array:
-        return np.stack([self._matrix @ image.ravel() for image in images])
+        return (self._matrix @ images.reshape(len(images), -1)[:, self._used].T).T
 
     def weights(self) -> Iterator[Array]:
         """Each region's weight on every pixel."""
-        return (self._matrix[[row]].toarray().reshape(self._grid) for row in range(len(self.names)))
+        for indices in self._indices:
+            weights = np.zeros(self._grid)
+            weights.flat[indices] = 1 / len(indices)
+            yield weights
 
     def masks(self) -> Iterator[Array]:
-        for pixels in self._pixels:
-            places = [index - index.min() for index in np.unravel_index(pixels, self._grid)]
+        for indices in self._indices:
+            places = [index - index.min() for index in np.unravel_index(indices, self._grid)]
             mask = np.zeros([index.max() + 1 for index in places], bool)
             mask[tuple(places)] = True
             yield mask
@@ -68,10 +78,10 @@ class Window:
         self._padded = np.maximum(self._padded, self._mask.shape).tolist()
         self._inside = tuple(slice(r, r + n) for n, r in zip(grid, reach, strict=True))
         self._spectrum = scipy.fft.rfftn(self._mask.astype(np.float64), self._padded)
-        self._sizes = self._sums(np.ones(grid)).round()
+        self.pixels = self._sums(np.ones(grid)).round()
 
     def __call__(self, images: Array) -> Array:
-        return np.stack([self._sums(image) / self._sizes for image in images])
+        return np.stack([self._sums(image) / self.pixels for image in images])
 
     def masks(self) -> Iterator[Array]:
         yield self._mask

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from msctbench.checks import Array
+from msctbench.reconstruction.intervals.noise import Noise
 from msctbench.reconstruction.intervals.rays import RayFit
 from msctbench.reconstruction.intervals.regions import Means
 
@@ -13,6 +14,7 @@ from msctbench.reconstruction.intervals.regions import Means
 # about 0. A box of width 1 has the second moment 1 / 12.
 _UNIFORM = 1 / 3
 _BOX = 1 / 12
+_NOISE_PIXELS = 15  # over which the noise level is taken as constant
 _MOST_EXCESS = 0.5  # the expansion of the partial volume effect holds no further
 
 
@@ -23,21 +25,37 @@ class Error(NamedTuple):
     variance: Array
 
 
-def pixel_error(images: Array, correction: Array, spacing: Array, means: Means) -> Error:
+def pixel_error(
+    images: Array, correction: Array, noise: Noise, spacing: Array, means: Means
+) -> Error:
     """The estimate is sharper or softer than the true means of the pixels.
 
     A blur of second moment v adds v x″ / 2. Pixels fitted to rays of width a ≤ d, which are d
     pixels apart, are blurred by v = (a² - 2) / 12: too sharp, as a rule. What the solver missed is
     restored by the correction alone, with v = (1 + 2 d²) / 12.
+
+    Detail finer than the rays and pixels is aliased as well. That error is as large as the blur's
+    bound nearby, and its sign changes from pixel to pixel, so it averages out in a large region.
+
+    The correction's `noise` has second derivatives too. What they add is taken off again.
     """
-    expected = unsure = missed = np.float64(0)
-    for axis, d in enumerate(spacing, start=1):
-        of_images = means(_second_difference(images, axis)) * (_BOX / 2)
-        of_correction = means(_second_difference(correction, axis)) * (_BOX / 2)
-        expected = expected + (d**2 / 2 - 2) * of_images
-        unsure = unsure + max(2, d**2) * of_images
-        missed = missed + (1 + 2 * d**2) * of_correction
-    return Error(expected, _UNIFORM * np.square(unsure) + np.square(missed))
+    unsure = np.maximum(2, spacing**2)
+    bound = _blur(images + correction, unsure)
+    cells = np.maximum(spacing, 1)
+    nearby = ndimage.gaussian_filter(np.square(bound), (0, *cells))
+    of_noise = np.square(_blur(noise.sample, unsure))
+    nearby -= ndimage.uniform_filter(of_noise, (1, *[_NOISE_PIXELS] * len(cells)))
+    aliased = means(nearby) / np.maximum(means.pixels / cells.prod(), 1)
+
+    restored = 1 + 2 * spacing**2
+    blurred = _UNIFORM * np.square(means(bound)) + np.square(means(_blur(correction, restored)))
+    gains = _UNIFORM * _energies(_blur(noise.sample, unsure)) + _energies(
+        _blur(noise.sample, restored)
+    )
+    gains /= np.maximum(_energies(noise.sample), 1e-60)
+    blurred -= noise.variance * gains.reshape(-1, *[1] * (blurred.ndim - 1))
+    expected = means(_blur(images, spacing**2 / 2 - 2))
+    return Error(expected, np.maximum(blurred + aliased, 0))
 
 
 def view_error(fit: RayFit, images: Array, means: Means) -> Error:
@@ -72,5 +90,13 @@ def partial_volume_error(fit: RayFit, means: Means) -> Error:
     return Error(error, np.square(error))
 
 
-def _second_difference(array: Array, axis: int) -> Array:
-    return ndimage.correlate1d(array, [1, -2, 1], axis)
+def _blur(images: Array, boxes: Array) -> Array:
+    """What a blur adds to (channel, *grid), if it is worth so many `boxes` along each axis."""
+    added = np.zeros_like(images)
+    for axis, count in enumerate(boxes, start=1):
+        added += ndimage.correlate1d(images, np.array([1, -2, 1]) * (count * _BOX / 2), axis)
+    return added
+
+
+def _energies(images: Array) -> Array:
+    return np.square(images).reshape(len(images), -1).sum(axis=1, dtype=np.float64)

@@ -19,8 +19,7 @@ from msctbench.solvers.core.problem import Problem
 
 UNKNOWNS = ("rays", "pixels")
 _MOST_CONDITION = 1e7  # of a float32 Fisher matrix with a unit diagonal
-_DRAWS_A_BATCH = 8
-_ROUNDS = 12  # 1,536 draws in all give a standard deviation to 2 %
+_DRAWS = 1280  # they give a standard deviation to 2 %
 
 
 def ray_covariance(scan: Scan, images: Array) -> Array:
@@ -106,5 +105,5 @@ def _through_back_projection(problem: Problem, fisher: Array, means: Regions) ->
     roots = np.zeros(covariance.shape, np.float32)
     roots[is_regular] = np.linalg.cholesky(covariance[is_regular])
     roots = np.ascontiguousarray(np.moveaxis(roots, (-2, -1), (0, 1)))
-    drawn = np.concatenate([*drawn_means(back, roots, means, _DRAWS_A_BATCH, _ROUNDS)])
+    drawn = np.concatenate([*drawn_means(back, roots, means, _DRAWS)])
     return np.einsum("kmr,knr->rmn", drawn, drawn) / len(drawn)

@@ -1,5 +1,6 @@
 """The noise of a mean of the filtered back-projection, by Monte Carlo."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,10 +14,9 @@ from msctbench.reconstruction.intervals.regions import Means
 from msctbench.solvers.core.dispersion import thinned
 from msctbench.solvers.core.noise import MAD_TO_SIGMA
 
-# Draws are made in batches. 128 of them give a standard deviation to 6 %, and 48 to 10 %.
-_BATCHES = 16
-_DRAWS_A_BATCH = 8
-_VOLUME_DRAWS_A_BATCH = 3
+# 128 draws give a standard deviation to 6 %, and 32 to 13 %. A batch fills the kernels' lanes.
+_SLICE_BATCHES, _SLICE_DRAWS_A_BATCH = 16, 8
+_VOLUME_BATCHES, _VOLUME_DRAWS_A_BATCH = 8, 4
 # A mean's variance is a sum over the views, which so few of them sample well enough.
 _VIEWS_A_DRAW = 16
 _COUPLED_CELLS = 3  # light and charge spread about this far
@@ -31,31 +31,35 @@ class Noise(NamedTuple):
 
 def back_projected_noise(fit: RayFit, means: Means) -> Noise:
     """Its cost does not grow with the number of means, as they all share the draws."""
-    is_volume = len(fit.scan.geometry.image_shape) > 2
-    draws = _VOLUME_DRAWS_A_BATCH if is_volume else _DRAWS_A_BATCH
     sigma = np.sqrt(ray_variance(fit))
-    batches = drawn_means(fit.back, sigma[:, None], means, draws)
-    total = sum(np.square(batch).sum(axis=0) for batch in batches)
+    total, draws = 0.0, 0
+    for batch in drawn_means(fit.back, sigma[:, None], means):
+        total += np.square(batch).sum(axis=0)
+        draws += len(batch)
     sample = fit.back(sigma * np.random.default_rng(1).standard_normal(sigma.shape[1:], np.float32))
-    return Noise(np.asarray(total) / (_BATCHES * draws), _BATCHES * draws, sample)
+    return Noise(np.asarray(total) / draws, draws, sample)
 
 
 def drawn_means(
-    back: BackProjection, roots: Array, means: Means, draws: int, rounds: int = 1
+    back: BackProjection, roots: Array, means: Means, least_draws: int = 1
 ) -> Iterator[Array]:
     """Batches (draw, material, ...) of the means of back-projected noise, always the same ones.
 
     Rays are independent, and each has the covariance R Rᵀ of its `roots` (material, n, *sinogram).
     """
     materials, _, views, *cells = roots.shape
+    batches, draws = _SLICE_BATCHES, _SLICE_DRAWS_A_BATCH
+    if len(back.spacing) > 2:
+        batches, draws = _VOLUME_BATCHES, _VOLUME_DRAWS_A_BATCH
+    rounds = math.ceil(least_draws / (batches * draws))
     most = max(back.views // _VIEWS_A_DRAW, 1)
-    step = max(n for n in range(1, most + 1) if _BATCHES % n == 0)
+    step = max(n for n in range(1, most + 1) if batches % n == 0)
     rng = np.random.default_rng(0)
     for first in range(step):
         part = back.select_views(np.arange(first, views, step))
         # Of every `step`th view alone, the back-projection has `step` times the variance.
         own = roots[:, :, first::step] / np.float32(np.sqrt(step))
-        for _ in range(rounds * _BATCHES // step):
+        for _ in range(rounds * batches // step):
             normal = rng.standard_normal((draws, *own.shape[1:]), np.float32)
             noise = np.einsum("mn...,kn...->km...", own, normal)
             drawn = means(part(noise.reshape(draws * materials, -1, *cells)))

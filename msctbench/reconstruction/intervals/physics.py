@@ -27,7 +27,7 @@ _NUDGE = 0.25  # of a standard deviation: the change stays linear, and the spect
 _SAMPLE_RAYS = 400
 _KEPT_VARIANCE = 0.99
 _MOST_DIRECTIONS = 6
-_CELL_DRAWS = 8
+_CELL_DRAWS = 4
 
 
 def energy_grid_variance(fit: RayFit, means: Means) -> Array | float:

@@ -7,6 +7,7 @@ through the estimate.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from msctbench.checks import Array
 from msctbench.compiled.channels import mix
@@ -17,6 +18,8 @@ from msctbench.reconstruction.intervals.rays import RayFit
 from msctbench.reconstruction.intervals.regions import Means
 from msctbench.solvers.core.dispersion import thinned
 
+_LINE_WINDOW = 5  # steps of the grid, whose median is the continuum under a line
+_LEAST_ENERGIES = 12
 _EDGE_RISE = 1.2  # between neighbouring energies, only an absorption edge raises attenuation
 _REFERENCE_WATER_MM = 150.0  # behind which matter outside the basis has its stated equivalent
 _DISPLACED = 0.32  # the g of water whose place a g of hydroxyapatite takes
@@ -31,11 +34,18 @@ _CELL_DRAWS = 4
 
 
 def energy_grid_variance(fit: RayFit, means: Means) -> Array | float:
-    """An absorption edge lies somewhere between two energies of the grid, and the model puts it
-    halfway. The error is uniform within half a step, so its deviation is 1/√12 of a step.
+    """The tube's characteristic lines and the absorption edges lie anywhere within a step of the
+    energy grid. So the model misplaces each, with a deviation of 1/√12 of a step.
     """
     model = fit.scan.model
-    shifts = []
+    continuum = ndimage.median_filter(model.spectra, _LINE_WINDOW, axes=(-1,))
+    if model.spectra.shape[-1] < _LEAST_ENERGIES or continuum.sum() < model.spectra.sum() / 2:
+        return 0.0  # a few single energies, which are as given
+    moved = np.maximum(model.spectra - continuum, 0)[..., :-1] / np.sqrt(12)
+    spectra = model.spectra.copy()
+    spectra[..., :-1] -= moved
+    spectra[..., 1:] += moved
+    shifts = [fit.shift(Transmission(spectra, model.attenuation, model.varies_by)(fit.point))]
     for material, column in enumerate(model.attenuation.T):
         edges = np.flatnonzero((column[1:] > _EDGE_RISE * column[:-1]) & (column[:-1] > 0))
         edges = edges[model.mean_spectra[:, edges].any(axis=0)]

@@ -15,6 +15,9 @@ from msctbench.reconstruction.intervals.regions import Means
 _UNIFORM = 1 / 3
 _BOX = 1 / 12
 _NOISE_PIXELS = 15  # over which the noise level is taken as constant
+# A pencil ray has none of the effect, and a step within the cell three times that of an even change.
+# The pixels also blur the pattern. On training torsos, this many times the effect covers the rest.
+_PARTIAL_VOLUME_DOUBT = 1.5
 _MOST_EXCESS = 0.5  # the expansion of the partial volume effect holds no further
 
 
@@ -74,20 +77,19 @@ def view_error(fit: RayFit, images: Array, means: Means) -> Error:
 def partial_volume_error(fit: RayFit, means: Means) -> Error:
     """A cell averages transmissions, not line integrals, which fakes a change of material at edges.
 
-    Where the log transmission changes evenly by c across the cell, the mean transmission is too
-    high by c² / 24. A pencil ray has none of that, and a step within the cell three times as much,
-    so the error is as uncertain as it is large.
+    Where the line integrals change evenly by c from cell to cell, the mean transmission F is too
+    high by F″ c² / 24.
     """
-    logs = np.log(np.maximum(fit.transmission, 1e-30))
-    excess = np.zeros_like(logs)
-    for axis in range(2, logs.ndim):
-        squares = np.moveaxis(np.square(np.diff(logs, axis=axis)), axis, 0)
-        along = np.moveaxis(excess, axis, 0)
-        along[1:] += squares * (_BOX / 4)
-        along[:-1] += squares * (_BOX / 4)
-    shift = fit.shift(fit.transmission * (1 + np.minimum(excess, _MOST_EXCESS)))
-    error = means(fit.back(shift))
-    return Error(error, np.square(error))
+    transmission = fit.scan.model.transmission
+    excess = np.zeros_like(fit.transmission)
+    for axis in range(2, excess.ndim):
+        cells = np.arange(excess.shape[axis])
+        beside = np.take(fit.point, cells + 1, axis, mode="clip")
+        between = np.maximum(transmission((fit.point + beside) / 2), 1e-30)
+        curvature = 4 * ((fit.transmission + transmission(beside)) / between - 2)  # F″ c² / F
+        excess += (curvature + np.take(curvature, cells - 1, axis, mode="clip")) * (_BOX / 4)
+    error = means(fit.back(fit.shift(fit.transmission * (1 + excess.clip(0, _MOST_EXCESS)))))
+    return Error(error, np.square(_PARTIAL_VOLUME_DOUBT * error))
 
 
 def _blur(images: Array, boxes: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy import special
 from msctbench.checks import Array
 from msctbench.reconstruction.intervals.estimates import CONFIDENCE, Estimate
 
-_MG = 1000
+MG = 1000
 _NAMED = 3
 _PRESENT = 0.02  # a material's share of a region's attenuation, about 20 HU in tissue
 _CHANCE = 0.01  # that a right solver has a mean called far outside, among all of them
@@ -130,7 +130,7 @@ class Measurement:
         return "Its prior may have smoothed, dropped or invented something. Trust the interval."
 
     def _entry(self, material: int, region: int) -> str:
-        value, low, high = (_MG * a[material, region] for a in (self.means, self.low, self.high))
+        value, low, high = (MG * a[material, region] for a in (self.means, self.low, self.high))
         return (
             f"{self.materials[material]} in {self.regions[region]!r} "
             f"({rounded(value, low, high)} m{self.unit}, against {span(low, high)})"

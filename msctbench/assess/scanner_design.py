@@ -28,6 +28,7 @@ FILTERS = ("Al", "Cu", "Sn", "Gd")
 _KVP = (70, 80, 90, 100, 110, 120, 130, 140)
 _RAYS = 48
 _THICK = 0.25  # of the thickest ray's attenuation; rays that only graze the object are left out
+_REFERENCE_KEV = 70.0  # at which rays are ranked, so that every scanner gets the same ones
 _COLOURS = ("0.45", "tab:blue", "tab:orange", "tab:green")
 
 
@@ -113,7 +114,7 @@ def _voltages(kvp: Sequence[float] | None, scanner: Scanner) -> list[float]:
 def _object(case: Case, source: Simulation) -> Rays:
     """Rays at even ranks of thickness, which stand for all that cross the object."""
     integrals = project(source.geometry, np.asarray(case.truth)).reshape(len(source.basis), -1)
-    depths = source.model.mean_attenuation.mean(axis=0) @ integrals
+    depths = attenuation_table(source.basis, np.array([_REFERENCE_KEV]))[0] @ integrals
     if not depths.max() > 0:
         raise InputError("The phantom is empty, so it takes no dose. Give water_mm.")
     order = np.argsort(depths)

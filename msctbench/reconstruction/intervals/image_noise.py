@@ -1,8 +1,9 @@
 """The noise of a region's mean in reconstructed images, from the images alone.
 
-CT noise is correlated, so the pixels' spread does not give it. The undecimated Haar transform
-nearly decorrelates it: the variance of a mean is the sum, over the octaves, of the noise power in
-each times the energy that the region's weights have there.
+CT noise is correlated, so the pixels' spread does not give it. Haar details do, and edges hardly
+reach their median: if a square's sum has the variance A per pixel, and the square of twice its side
+has A′ and three details of variance D, then A = (A′ + 3 D) / 4. Any other region counts as the
+square that has its ratio of area to outline.
 """
 
 import math
@@ -82,16 +83,12 @@ def _powers(image: Array, level: Array) -> Array:
 
 
 def _share(mask: Array, powers: Array) -> Array:
-    """(channel,) the variance of a mean over `mask`, at a level of 1.
-
-    Each average over a square twice as wide takes one octave's energy out of the weights.
-    """
-    weights = mask / mask.sum()
-    energies = [np.sum(weights**2)]
-    for octave in range(_OCTAVES):
-        step = 2**octave
-        wide = np.pad(weights, step)
-        wide = wide[step:] + wide[:-step]
-        weights = (wide[:, step:] + wide[:, :-step]) / 4
-        energies.append(np.sum(weights**2))
-    return powers @ -np.diff(energies, append=0)
+    """(channel,) the variance of a mean over `mask`, at a level of 1."""
+    outline = sum(np.count_nonzero(np.diff(np.pad(mask, 1), axis=axis)) for axis in (0, 1))
+    side = 4 * mask.sum() / outline
+    of_squares = powers.copy()  # per pixel, for sides of 1, 2, 4 and so on
+    for octave in reversed(range(powers.shape[1] - 1)):
+        of_squares[:, octave] = (of_squares[:, octave + 1] + 3 * powers[:, octave]) / 4
+    octaves = np.arange(powers.shape[1])
+    logs = [np.interp(np.log2(side), octaves, np.log(own + 1e-300)) for own in of_squares]
+    return np.exp(logs) / mask.sum()

@@ -72,17 +72,17 @@ def ray_variance(fit: RayFit) -> Array:
     That level is at least the counts' own dispersion. Noise that bins or neighbouring cells share
     shows only in ẑ itself, and so does the aliasing of edges.
     """
-    lags = (1,) if fit.scan.has_all_bins else (1, 2)  # the next view may be of another voltage
     levels = [
-        min(_level(residual, variance, fit.problem.noise.in_object, lag) for lag in lags)
+        _level(residual, variance, fit.problem.noise.in_object, fit.scan.has_all_bins)
         for residual, variance in zip(fit.residual, fit.variance, strict=True)
     ]
     levels = np.maximum(levels, fit.problem.noise.dispersion).astype(np.float32)
     return fit.variance * levels.reshape(-1, *[1] * fit.variance[0].ndim)
 
 
-def _level(residual: Array, variance: Array, in_object: Array, lag: int) -> float:
+def _level(residual: Array, variance: Array, in_object: Array, has_all_bins: bool) -> float:
     """The variance of second differences across views, of sums over a few cells, over Poisson's."""
+    lag = 1 if has_all_bins else 2  # to a view of the same voltage
     before, middle, after = slice(None, -2 * lag), slice(lag, -lag), slice(2 * lag, None)
     inner = in_object[before] & in_object[middle] & in_object[after]
     if not inner.any():
@@ -93,4 +93,8 @@ def _level(residual: Array, variance: Array, in_object: Array, lag: int) -> floa
     differences = (summed[before] - 2 * summed[middle] + summed[after]).ravel()[rays]
     expected = (spread[before] + 4 * spread[middle] + spread[after]).ravel()[rays]
     scores = np.abs(differences) / np.sqrt(np.maximum(expected, 1e-30))
-    return float(MAD_TO_SIGMA * np.median(scores)) ** 2
+    if has_all_bins:
+        return float(MAD_TO_SIGMA * np.median(scores)) ** 2
+    # Where the bins see an edge from different views, its aliasing passes into every material as
+    # noise does. So edges count here, which a median would leave out.
+    return float(np.mean(np.square(scores)))

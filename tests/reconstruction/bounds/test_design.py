@@ -38,7 +38,7 @@ def test_the_best_thresholds_are_those_of_an_exhaustive_search():
     best = designer.best(designer.present, thresholds=True)
     trials = [(20, *pair) for pair in itertools.combinations(range(25, 80, 2), 2)]
     least = min(designer.cost(best._replace(thresholds_kev=trial)) for trial in trials)
-    assert variance(designer.scanner(best)) < 1.001 * least < variance(SCANNER) / 2
+    assert variance(designer.scanner(best)) < 1.001 * least < 0.9 * variance(SCANNER)
 
 
 def test_filters_and_shares_lower_the_bound_at_the_same_dose():

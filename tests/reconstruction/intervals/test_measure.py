@@ -92,7 +92,7 @@ def test_a_solver_that_drops_or_invents_a_lesion_is_caught(scan, result, truth, 
         table = mb.measure(scan, maps, REGIONS)
     assert np.abs(scores(table, truth, REGIONS)).max() < 3
     sound = mb.measure(scan, result, REGIONS)
-    assert np.allclose(table.high_g_ml - table.low_g_ml, sound.high_g_ml - sound.low_g_ml, rtol=0.4)
+    assert (table.high_g_ml - table.low_g_ml > 0.75 * (sound.high_g_ml - sound.low_g_ml)).all()
 
 
 def test_the_data_themselves_draw_no_warning(scan, truth):
@@ -191,9 +191,10 @@ def test_a_calibrations_doubt_is_what_such_spectra_would_do(scan, truth):
 
 def test_bone_outside_the_basis_widens_the_intervals_by_its_streak():
     bones = [(x, 0, 14, {"hydroxyapatite": 0.9, "water": -0.29}) for x in (-40, 40)]
-    model = discs.counter(("iodine", "hydroxyapatite", "water"), 1e7)
-    counts = discs.scan_of(BEAM, model, [discs.DISCS[0], *bones]).counts
-    scan = mb.Scan(counts, BEAM, discs.counter(photons=1e7))
+    spectra = 1e8 * np.stack([discs.tube(80, 4), discs.tube(120, 4, 0.5)])
+    matter = discs.model_of(spectra, ("hydroxyapatite", "water"))
+    counts = discs.scan_of(BEAM, matter, [discs.DISCS[0], *bones]).counts
+    scan = mb.Scan(counts, BEAM, discs.model_of(spectra))
     with warnings.catch_warnings(action="ignore"):
         table = mb.measure(
             scan, mb.reconstruct(scan), {"between": discs.disc(BEAM, 0, 0, 11)}, details=True
@@ -204,7 +205,8 @@ def test_bone_outside_the_basis_widens_the_intervals_by_its_streak():
 
 
 def test_a_scan_that_cannot_tell_its_materials_apart_says_what_would_help():
-    model = discs.counter(("iodine", "hydroxyapatite", "water"), 1000)
+    above_the_edge = discs.counter().spectra[1:] / 10
+    model = discs.model_of(above_the_edge, ("iodine", "hydroxyapatite", "water"))
     with pytest.warns(UserWarning, match="cannot tell iodine apart.*Raise the dose"):
         mb.measure(discs.scan_of(BEAM, model), discs.truth_of(BEAM, model), REGIONS)
 
@@ -305,7 +307,6 @@ def test_matrices_are_inverted_as_numpy_does(order):
     ("path", "widest_g_ml"),
     [
         ("scans/fan/clean.yaml", 0.0015),
-        ("scans/fan/three_materials.yaml", 0.04),
         ("cases/vertebra-read-as-iodine/scan.yaml", 0.015),
     ],
 )

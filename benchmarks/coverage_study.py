@@ -2,7 +2,7 @@
 
     python benchmarks/coverage_study.py
 
-It takes about ten minutes of one core, and resumes if interrupted. None of its objects was used in
+It takes about seven minutes of one core, and resumes if interrupted. None of its objects was used in
 making the method.
 """
 
@@ -29,16 +29,17 @@ SOLVERS = ("cp_tv", "cp_net", "mechlem2018_tuned")
 SCANNERS = {2: "clinical_dual", 3: "clinical_counting"}  # by their number of materials
 DOSES = (0.1, 1.0, 10.0)
 PHANTOMS = ("torso", "abdomen", "torso", "head", "torso", "skull")
-DISCS = 8  # for each object, anywhere in the body, also across edges
+DISCS = 14  # for each object, anywhere in the body, also across edges
 DISC_RADIUS_MM = (5.0, 20.0)
 NOISE_RULES = 0.5  # noise's share of an interval's variance
 Z = 1.96
+_warm: set[tuple[str, int]] = set()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("results/coverage"))
-    parser.add_argument("--objects", type=int, default=12, help="for each scanner")
+    parser.add_argument("--objects", type=int, default=10, help="for each scanner")
     parser.add_argument("--size", type=int, default=96, help="of the images, in pixels")
     parser.add_argument("--overwrite", action="store_true", help="drop an unfinished other study")
     options = parser.parse_args()
@@ -77,8 +78,9 @@ def measured(number: int, materials: int, size: int) -> Iterator[pd.DataFrame]:
             covariances = mb.region_covariance(case.scan, case.truth, regions).values()
             bounds = np.sqrt(dose * np.concatenate([np.diag(matrix) for matrix in covariances]))
         for solver in SOLVERS:
-            if not index:  # compiling and loading are not part of the cost
+            if (solver, materials) not in _warm:  # compiling and loading are no part of the cost
                 mb.measure(case.scan, mb.reconstruct(case.scan, solver, iterations=2), regions)
+                _warm.add((solver, materials))
             start = time.process_time()
             result = mb.reconstruct(case.scan, solver)
             middle = time.process_time()
@@ -131,7 +133,7 @@ def assessment(rows: pd.DataFrame, size: int) -> Assessment:
         + ", ".join(
             f"{key} {value}"
             for key, value in environment.describe().items()
-            if key in ("msctbench", "cpu")
+            if key in ("version.msctbench", "cpu", "threads")
         ),
     ]
     details = {"by_size": summary(rows, ["materials", "material", "extent"])}

@@ -106,7 +106,7 @@ def _stages(vary: Sequence[str] | None, scanner: Scanner) -> list[str]:
 def _voltages(kvp: Sequence[float] | None, scanner: Scanner) -> list[float]:
     present = [source.kvp for source in scanner.sources if isinstance(source, Tube)]
     if kvp is None:
-        lower = np.arange(30, _KVP[0], 10) if min(present) < _KVP[0] else []
+        lower = range(30, _KVP[0], 10) if min(present) < _KVP[0] else range(0)
         kvp = [*lower, *_KVP]
     return sorted({checks.number("kvp", kv, 10, 500) for kv in [*np.ravel(kvp).tolist(), *present]})
 

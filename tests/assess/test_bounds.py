@@ -29,10 +29,12 @@ def test_an_efficient_solver_meets_the_bound_and_a_prior_beats_it(cli):
 
 def test_a_design_can_be_simulated_and_has_the_noise_that_it_states():
     words = [*PROBLEM, "spectrum=clinical_counting"]
-    found = assess.design(mb.simulate(*words), vary=["thresholds", "voltages"], kvp=[80])
+    found = assess.design(
+        mb.simulate(*words), vary=["thresholds", "voltages"], kvp=[80], water_mm=200
+    )
     assert found.table["dose_needed"].is_monotonic_decreasing
     changed = mb.simulate(*words, *shlex.split(found.remarks[-1].partition(" add ")[2]))
-    again = assess.design(changed, vary="thresholds").table.iloc[0]
+    again = assess.design(changed, vary="thresholds", water_mm=200).table.iloc[0]
     best = found.table.iloc[-1]
     assert best["kvp"] == again["kvp"] == "80"
     assert again["iodine_sd_mm_g_ml"] == pytest.approx(best["iodine_sd_mm_g_ml"], rel=0.02)

@@ -21,7 +21,8 @@ _TILE = 8  # pixels, over which the noise level is taken as constant
 _RISING_OCTAVES = (
     3  # a reconstruction's noise power peaks within these; beyond, a rise is structure
 )
-_LEAST_DETAILS = 50  # independent ones, for an octave's power
+_EDGE_DEVIATIONS = 3.7  # noise alone passes this in one square in 1,500
+_LEAST_DETAILS = 30  # independent ones, for an octave's power
 _STEEPEST_FALL = 0.5  # from one octave to the next: that of the ramp filter
 # The level comes from about 200 independent details, by a median, which wastes two in three.
 DEGREES_OF_FREEDOM = 60
@@ -61,19 +62,26 @@ def _details(image: Array) -> Iterator[Array]:
 
 
 def _powers(image: Array, level: Array) -> Array:
-    """(octave,) the noise power over the square of the local `level`."""
-    powers = [1.0]
+    """(octave,) the variance of details over the square of the local `level`.
+
+    A square with an edge in it is left out, and so are the larger ones that hold it.
+    """
+    powers = []
+    is_flat = level > level.max() * 1e-3  # not the constant padding around a field of view
     for octave, details in zip(range(_OCTAVES), _details(image), strict=False):
-        middle = 2**octave
-        local = level[middle : middle + details.shape[1], middle : middle + details.shape[2]]
-        noisy = local > level.max() * 1e-3  # not the constant padding around a field of view
-        if octave == 0:
-            continue
-        if 3 * noisy.sum() < _LEAST_DETAILS * 4 ** (octave + 1):
+        step = 2**octave
+        is_flat = is_flat[:-step] & is_flat[step:]
+        is_flat = is_flat[:, :-step] & is_flat[:, step:]
+        if 3 * is_flat.sum() < _LEAST_DETAILS * (2 * step) ** 2:
             break
+        local = level[step : step + details.shape[1], step : step + details.shape[2]]
+        scores = np.abs(details) / np.maximum(local, 1e-300)
+        sigma = MAD_TO_SIGMA * np.median(scores[:, is_flat])
+        is_flat &= scores.max(axis=0) <= _EDGE_DEVIATIONS * sigma
         powers.append(
-            float(MAD_TO_SIGMA * np.median(np.abs(details[:, noisy]) / local[noisy])) ** 2
+            float(MAD_TO_SIGMA * np.median(scores[:, is_flat])) ** 2 if is_flat.any() else 0
         )
+    powers = powers or [1.0]
     for octave in range(_RISING_OCTAVES, len(powers)):
         powers[octave] = min(powers[octave], powers[octave - 1])
     fall = (

@@ -76,8 +76,8 @@ def ray_variance(fit: RayFit) -> Array:
         _level(residual, variance, fit.problem.noise.in_object, fit.scan.has_all_bins)
         for residual, variance in zip(fit.residual, fit.variance, strict=True)
     ]
-    levels = np.maximum(levels, fit.problem.noise.dispersion).astype(np.float32)
-    return fit.variance * levels.reshape(-1, *[1] * fit.variance[0].ndim)
+    scales = np.maximum(levels, fit.problem.noise.dispersion).astype(np.float32)
+    return fit.variance * scales.reshape(-1, *[1] * fit.variance[0].ndim)
 
 
 def _level(residual: Array, variance: Array, in_object: Array, has_all_bins: bool) -> float:

@@ -15,7 +15,7 @@ from msctbench.reconstruction.intervals.regions import Means
 _UNIFORM = 1 / 3
 _BOX = 1 / 12
 _NOISE_PIXELS = 15  # over which the noise level is taken as constant
-# A pencil ray has none of the effect, and a step within the cell three times that of an even change.
+# A pencil ray has none of the effect, and a step in the cell three times an even change's.
 # The pixels also blur the pattern. On training torsos, this many times the effect covers the rest.
 _PARTIAL_VOLUME_DOUBT = 1.5
 _MOST_EXCESS = 0.5  # the expansion of the partial volume effect holds no further

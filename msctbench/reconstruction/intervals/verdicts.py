@@ -64,8 +64,8 @@ class Measurement:
         return np.abs(self.means - self.estimate.mean)
 
     def _unseen(self) -> str:
-        unseen = np.flatnonzero(~np.isfinite(self.estimate.half_width).all(axis=0))
-        if not len(unseen):
+        unseen = np.flatnonzero(~np.isfinite(self.estimate.half_width).all(axis=0)).tolist()
+        if not unseen:
             return ""
         return (
             f"The data set no bound on {_listed([repr(self.regions[r]) for r in unseen])}, which "
@@ -79,11 +79,11 @@ class Measurement:
         totals = np.abs(self.attenuation @ np.nan_to_num(self.means))
         # A share means nothing in air.
         shown = (parts > _PRESENT * totals.max()) & np.isfinite(half_width)
-        told = shown & (np.maximum(np.abs(self.means), np.abs(self.estimate.mean)) > half_width)
-        lost = np.flatnonzero(shown.any(axis=1) & ~told.any(axis=1))
-        if not len(lost):
+        told = shown & (np.abs(self.means) > half_width)
+        lost = np.flatnonzero(shown.any(axis=1) & ~told.any(axis=1)).tolist()
+        if not lost:
             return ""
-        worst = lost[0], np.argmax(parts[lost[0]] * shown[lost[0]])
+        worst = lost[0], int(np.argmax(np.where(shown, parts, 0)[lost[0]]))
         terms = self.estimate.variances
         cause = max(terms, key=lambda name: np.broadcast_to(terms[name], parts.shape)[worst])
         return (

@@ -2,8 +2,8 @@
 
     python benchmarks/coverage_study.py
 
-It takes about seven minutes of one core, and resumes if interrupted. None of its objects was used in
-making the method.
+It takes about seven minutes of one core, and resumes if interrupted. None of its objects was used
+in making the method.
 """
 
 import argparse

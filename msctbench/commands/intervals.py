@@ -3,24 +3,24 @@
 import warnings
 from typing import TYPE_CHECKING
 
-from msctbench.errors import Declined
+from msctbench.errors import InputError
 from msctbench.terminal import note, print_table
 
 if TYPE_CHECKING:
     from msctbench.checks import Array
     from msctbench.files.specs.scan_file import ScanFile
-    from msctbench.scan import ImageScan, Scan
 
 
-def print_intervals(file: "ScanFile", first: "Scan | ImageScan", middle: "Array") -> None:
-    """`first` is the file's first slice, and `middle` the maps of its middle one."""
+def print_intervals(file: "ScanFile", maps: "Array", index: int) -> None:
+    """`maps` are those of the file's slice at `index`, or of its whole volume."""
     from msctbench.reconstruction.intervals.measure import measurement
     from msctbench.reconstruction.intervals.verdicts import MG, span
 
-    scan = file.scan(file.slices // 2) if file.slices > 1 else first
     try:
-        found = measurement(scan, middle, file.vials)
-    except Declined as reason:
+        with warnings.catch_warnings(action="ignore"):  # those of reading it were given already
+            scan = file.scan(index)
+        found = measurement(scan, maps, file.vials)
+    except InputError as reason:
         note(f"The vials get no intervals. {reason}")
         return
     rows = []

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from msctbench.commands.intervals import print_intervals
 from msctbench.commands.options import parser_for
 from msctbench.errors import InputError
 from msctbench.paths import user_path
@@ -32,11 +33,13 @@ def main(arguments: Sequence[str]) -> int:
     options.settings = [word for word in options.settings if word not in for_hydra]
     _solver_overrides(options)  # refuses a slip of the pen before the slow imports
 
+    from msctbench.reconstruction.intervals.output import IntervalFile
     from msctbench.reconstruction.methods import Solving
     from msctbench.reconstruction.stack import Diverged
 
     work = _work(options)
     file = work.pieces.file
+    intervals = None if options.interval_mm is None else IntervalFile(work, options.interval_mm)
     _describe(file, work.unit)
     try:
         slices = work.run(
@@ -51,9 +54,14 @@ def main(arguments: Sequence[str]) -> int:
         middle = min((entry["slice"] for entry in solved), key=lambda index: abs(index - middle))
     written = work.write(slices)
     written.append(_preview(work, work.maps(middle)))
+    if intervals:
+        intervals.write()
+        written.append(intervals.path)
     _summarise(slices)
     if work.is_on_grid:
         _score(file, work.maps(middle), middle, work.unit)
+        if file.vials:
+            print_intervals(file, work.maps(middle), middle)
     work.clean_up()
     if isinstance(work.method, Solving):
         print(_which_iterate(solved, work.iterate))
@@ -182,6 +190,12 @@ def _parser() -> argparse.ArgumentParser:
         type=int,
         metavar="N",
         help="solve a helix in slabs this thick",
+    )
+    parser.add_argument(
+        "--interval-mm",
+        type=float,
+        metavar="MM",
+        help="also write maps of the 95 %% interval for the mean over a disc of this diameter",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
     parser.add_argument(

@@ -12,7 +12,8 @@ from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.reconstruction.intervals import image_noise, noise, physics, sampling
 from msctbench.reconstruction.intervals.back_projection import BackProjection
 from msctbench.reconstruction.intervals.rays import RayFit, without_useless_cells
-from msctbench.reconstruction.intervals.regions import Means
+from msctbench.reconstruction.intervals.regions import Means, OfSlices
+from msctbench.reconstruction.long_objects import covering
 from msctbench.scan import ImageScan, Scan
 from msctbench.solvers.core import loop
 from msctbench.solvers.core.outliers import without_hot_counts
@@ -56,6 +57,12 @@ def estimate(scan: Scan | ImageScan, images: Array, means: Means) -> Estimate:
     """`images` are a solver's maps of the scan. Raises `Declined` if the data leave means open."""
     if isinstance(scan, ImageScan):
         return _of_images(scan, means)
+    scan, asked = covering(scan)
+    if asked:  # the object goes on beyond the grid, at first as it is in the end slices
+        beyond = (asked.start, scan.image_shape[1] - asked.stop)
+        images = np.pad(images, [(0, 0), beyond, (0, 0), (0, 0)], "edge")
+        means = OfSlices(means, asked)
+    assert isinstance(scan, Scan)
     plain = without_hot_counts(scan.primary)[0]
     assert isinstance(plain, Scan)
     back = BackProjection.of(Problem(without_useless_cells(plain)))

@@ -92,6 +92,21 @@ class Window:
         return scipy.fft.irfftn(spectrum, self._padded)[self._inside]
 
 
+class OfSlices:
+    """`means` of these `slices` of a longer volume."""
+
+    def __init__(self, means: Means, slices: slice) -> None:
+        self._means = means
+        self._slices = slices
+        self.pixels = means.pixels
+
+    def __call__(self, images: Array) -> Array:
+        return self._means(images[:, self._slices])
+
+    def masks(self) -> Iterator[Array]:
+        return self._means.masks()
+
+
 def _named(regions: Any) -> list[tuple[Any, Any]]:
     if isinstance(regions, Mapping):
         named = list(regions.items())

@@ -36,6 +36,7 @@ nav:
       - assessment.md
   - Reconstruct your scan:
       - own-data.md
+      - intervals.md
       - images.md
       - calibration.md
       - diagnosis.md

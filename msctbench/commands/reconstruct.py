@@ -49,7 +49,7 @@ def main(arguments: Sequence[str]) -> int:
         note(f"error: {error} No maps were written.")
         return 1
     solved = [entry for entry in slices if "fault" not in entry]
-    middle = file.slices // 2
+    middle = file.vial_slice
     if len(solved) < len(slices):
         middle = min((entry["slice"] for entry in solved), key=lambda index: abs(index - middle))
     written = work.write(slices)

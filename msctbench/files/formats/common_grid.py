@@ -118,16 +118,16 @@ class CommonGrid:
         seen = np.ones(self._first.shape[1:], bool)
         for number, entry in enumerate(self._series):
             ends = np.reshape(entry.shape[1:], (2, 1, 1)) - 0.5
-            for plane in np.flatnonzero(self._weights(number, index)):
+            for plane in np.flatnonzero(self._weights(number, index)).tolist():
                 places = self._places(entry, plane, index)
                 seen &= ((places >= -0.5) & (places <= ends)).all(axis=0)
         return seen
 
     def _plane(self, number: int, index: int) -> Array:
         weights = self._weights(number, index)
-        planes = np.flatnonzero(weights)
+        planes = np.flatnonzero(weights).tolist()
         parts = [weights[n] * self._on_grid(self._series[number], n, index) for n in planes]
-        return np.sum(parts, axis=0, dtype=np.float32)
+        return np.asarray(np.sum(parts, axis=0), np.float32)
 
     def _weights(self, number: int, index: int) -> Array:
         """(plane,) shares of a slab of the largest pitch: at equal pitch, linear interpolation."""

@@ -14,6 +14,7 @@ from msctbench.files.spec import Folder, as_list
 
 KEYS = ("dead_detectors", "bin_of_view")
 _LEAST_VIEWS = 8  # in fewer, noise could give a cell one negative value throughout
+_MOST_LISTED = 12
 _MOST_MARKED = 0.5  # of the cells. More are no gaps, but a failed readout.
 
 
@@ -49,20 +50,21 @@ def unmarked_cells(values: Array, measured: Array, are_counts: bool) -> Array | 
     markers = " or ".join(f"{value:g}" for value in np.unique(first[marked])[:3])
     warnings.warn(
         f"Some cells hold {markers.replace('nan', 'NaN')} in every view, and are taken as not "
-        f"measured: {_listed(marked.any(axis=(0, 1)))}, counting from 0. List them under "
+        f"measured: {_listed(marked)}, counting from 0. List them under "
         "`dead_detectors`, or give a `mask`, to say so yourself.",
         stacklevel=2,
     )
     return ~marked
 
 
-def _listed(cells: Array, most: int = 12) -> str:
+def _listed(marked: Array) -> str:
     """As `dead_detectors` takes them: whole columns, or else [row, detector]."""
+    cells = np.asarray(marked.any(axis=(0, 1)))
     if cells.ndim == 2 and (cells == cells[0]).all():
         cells = cells[0]
     places = np.flatnonzero(cells) if cells.ndim == 1 else np.argwhere(cells)
-    more = f" and {len(places) - most} more" if len(places) > most else ""
-    return f"{places[:most].tolist()}{more}"
+    more = f" and {len(places) - _MOST_LISTED} more" if len(places) > _MOST_LISTED else ""
+    return f"{places[:_MOST_LISTED].tolist()}{more}"
 
 
 def _live_cells(folder: Folder, given: Any, shape: tuple[int, ...], has_rows: bool) -> Array:

@@ -89,10 +89,17 @@ class Material:
 
 @dataclass(frozen=True, eq=False)
 class TabulatedMaterial(Material):
-    """A user's own table: positive `per_mm` at 1 g/ml, at rising `energies_kev`."""
+    """A user's own table: positive `per_mm` at 1 g/ml, at rising `energies_kev`.
+
+    `listed_as` is what the user called it, which may tell its composition.
+    """
 
     energies_kev: Array
     per_mm: Array
+    listed_as: Material | None = None
+
+    def mass_fractions(self) -> dict[str, float]:
+        return (self.listed_as or material(self.name)).mass_fractions()
 
     def attenuation(self, energies_kev: Array) -> Array:
         """Extrapolates, as a model's grid may run on where there are no photons."""

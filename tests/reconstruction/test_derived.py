@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xraydb
 from helpers import case
-from scan_files import describe
+from scan_files import describe, scan_file
 
 import msctbench as mb
 from msctbench.physics.materials import attenuation_table, material
@@ -82,6 +82,19 @@ def test_a_scan_of_counts_names_its_materials_and_must_be_in_g_ml():
         mb.derived_maps(dataclasses.replace(scan, model=fractions), found.truth)
     with pytest.raises(mb.InputError, match="single rays"):
         mb.derived_maps(scan, np.zeros((3, *scan.geometry.sinogram_shape)))
+
+
+def test_a_material_with_its_own_table_keeps_its_composition():
+    scan_file()
+    found = mb.derived_maps("scan.yaml", [0.01, 0, 1])
+    assert found["electron_density"] == pytest.approx(1 + 0.01 * 53 / 126.9 / 0.5551, rel=1e-3)
+    assert found["vnc"] == pytest.approx(0, abs=0.01)
+    scan_file(
+        materials=["iodine", "gadolinium", "gel"],
+        attenuation={"file": "attenuation.csv", "columns": [1, 2, 3]},
+    )
+    with pytest.raises(mb.InputError, match="composition of gel"):
+        mb.derived_maps("scan.yaml", [0.01, 0, 1])
 
 
 def test_the_command_writes_what_python_gives(cli):

@@ -40,7 +40,7 @@ def read_attenuation(
         known = (values > 0) & (table.energies_kev > 0)  # tables are padded with zeros
         if values.min() < 0 or not known.any() or not known[known.argmax() :][: known.sum()].all():
             raise InputError(f"{table.name}: {name}'s attenuation must be positive, with no gaps.")
-        found.append(TabulatedMaterial(name, (), table.energies_kev[known], values[known]))
+        found.append(TabulatedMaterial(name, (), table.energies_kev[known], values[known], entry))
         _compare_with_xraydb(table.name, entry, table.energies_kev[known], values[known])
     return found
 

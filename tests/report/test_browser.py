@@ -342,11 +342,11 @@ def test_dashboard_shows_each_solver_in_its_colour_with_its_result_or_its_failur
         assert len(colours) == 11  # MLflow draws each run's line twice
         assert css_colour("cp_fast") in colours
         assert "12 matching runs" in page.locator("body").inner_text()
-        # A result is 16 pixels high, and has the truth below it.
-        for title, height in (("Results, each above", 32), ("Images by iteration", 16)):
+        # Three materials lie side by side, and a result has the truth below it.
+        for title, rows in (("Results, each above", 2), ("Images by iteration", 1)):
             page.get_by_text(title).first.evaluate("title => title.scrollIntoView()")
-            in_view = f"i.naturalHeight == {height} && i.getBoundingClientRect().top < innerHeight"
-            shown = f"[...document.images].filter(i => {in_view}).length"
+            fits = f"Math.round(3 * i.naturalHeight / i.naturalWidth) == {rows}"
+            shown = f"[...document.images].filter(i => {fits}).length"
             page.wait_for_function(f"{shown} >= 2", polling=200)
         page.get_by_text("cp_fast on paper").first.click()
         page.get_by_text("the images grew without bound").first.wait_for()

@@ -10,7 +10,11 @@ import numpy as np
 from msctbench.checks import Array
 from msctbench.files.formats.dicom_pixels import Pixels
 from msctbench.files.formats.dicom_values import ValueMapping, first_stated, value_mapping
+from msctbench.moved import moved_names
 
+__getattr__ = moved_names(
+    __name__, {"msctbench.files.formats.dicom_values": ("AIR_HU", "without_padding")}
+)
 # Older files have no preamble, and begin at once with a tag of group 2 or 8.
 BARE_STARTS = (b"\x02\x00", b"\x08\x00")
 

@@ -52,7 +52,6 @@ def rings(evidence: Evidence) -> Verdict | None:
         return None
     bends -= _trend(bends, in_object)
     opposite = _opposite_cells(beam.cell_positions_mm()[1:-1])
-    excess = _spread(bends, opposite, in_object, noise)
     usual = MAD_TO_SIGMA * np.median(np.abs(bends[:, in_object]), axis=1)
     scores = np.abs(bends) / np.maximum(noise, by_bin(usual, noise))
     scores = np.nan_to_num(scores).max(axis=0)
@@ -68,6 +67,7 @@ def rings(evidence: Evidence) -> Verdict | None:
     errors = _told_by_air(
         evidence, bends, noise, is_usable, np.ones_like(depth) if is_gain else depth
     )
+    is_told = bool(errors.any())
     rest = bends - np.diff(errors, 2, axis=-1)
     # Of the rest, only as much is taken as stands out of its uncertainty.
     variance = (
@@ -83,9 +83,20 @@ def rings(evidence: Evidence) -> Verdict | None:
 
     size = math.sqrt(np.mean(errors[..., 1:-1][:, in_object] ** 2))
     uncertainty = math.sqrt(np.mean(noise[:, in_object] ** 2) / 6)
-    chance = 1 + DEVIATIONS / math.sqrt(in_object.sum(axis=-1).max())
+
+    def stands_out(part: Array, cells: Array) -> bool:
+        excess = math.sqrt(np.mean(_spread(part, opposite, cells, noise) ** 2))
+        return excess > max(_EXCESS, 1 + DEVIATIONS / math.sqrt(cells.sum(axis=-1).max()))
+
+    # What is alike in all bins may be the object's fine structure, unless it shows in air too.
+    colour = _without_thickness(bends, evidence.bulk_attenuation, noise[:, in_object].mean(axis=1))
+    is_shown = (
+        is_told
+        or is_lone.any()
+        or stands_out(colour, in_object)
+        or (is_gain and stands_out(bends, in_air))
+    )
     message = ""
-    is_shown = math.sqrt(np.mean(excess**2)) > max(_EXCESS, chance) or is_lone.any()
     if is_shown and (effect := evidence.effect(change(thickness))) > MATTERS:
         message = (
             f"The detector's cells differ from their neighbours by {size:.2%} in every view, "
@@ -131,6 +142,14 @@ def _trend(bends: Array, in_object: Array) -> Array:
         for array in (bends * in_object, in_object.astype(float))
     )
     return in_object * total / np.maximum(weight, 1e-9)
+
+
+def _without_thickness(bends: Array, attenuation: Array, noise: Array) -> Array:
+    """The part that no change of thickness gives, scaled to keep the (bin,) `noise`."""
+    direction = attenuation / noise / np.linalg.norm(attenuation / noise)
+    along = np.tensordot(direction / noise, bends, axes=1)
+    rest = bends - np.multiply.outer(direction * noise, along)
+    return rest / by_bin(np.sqrt(np.maximum(1 - direction**2, 0.1)), bends)
 
 
 def _spread(bends: Array, opposite: Array, in_object: Array, unit: Array | float) -> Array:

@@ -61,18 +61,26 @@ def tabs(browser):
 
 @pytest.fixture
 def visit(tabs):
-    """Opens an address. The test fails if a script does, or if a user's text runs as one."""
+    """Opens an address. The test fails if a script does, if a user's text runs as one, or if a
+    page in a file fetches anything."""
     alarms = []
     listening = []
 
     def alarm(event):
         alarms.append(event)
 
+    def fetched(request):
+        if not request.is_navigation_request() and not request.url.startswith(("data:", "blob:")):
+            alarms.append(request.url)
+
     def go(address, screen=DESKTOP):
         page = tabs(screen)
-        for kind in ("dialog", "pageerror"):
-            page.on(kind, alarm)
-            listening.append((page, kind))
+        listeners = {"dialog": alarm, "pageerror": alarm}
+        if address.startswith("file:"):
+            listeners["request"] = fetched
+        for kind, listener in listeners.items():
+            page.on(kind, listener)
+            listening.append((page, kind, listener))
         if page.url.startswith("file:"):  # a reload need not compile Plotly again
             page.evaluate("to => { history.replaceState(null, '', to); scrollTo(0, 0); }", address)
             page.reload()
@@ -81,8 +89,8 @@ def visit(tabs):
         return page
 
     yield go
-    for page, kind in set(listening):
-        page.remove_listener(kind, alarm)
+    for page, kind, listener in set(listening):
+        page.remove_listener(kind, listener)
     assert not alarms
 
 

@@ -42,7 +42,9 @@ def watching(target: str, named: Sequence[Path] = ()) -> Iterator[None]:
     for path in named:
         if path.suffix != ".py" or path not in _digest_when_read:  # a module is loaded only once
             _digest_when_read[path] = file_digest(path)
-    _watch = read, written = set(named), set()
+    read = set(named)
+    written: set[Path] = set()
+    _watch = read, written
     try:
         yield
     finally:

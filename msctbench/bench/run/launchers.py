@@ -64,7 +64,7 @@ def launch(
             sweeper.hydra_context, functools.partial(_task, os.getpid(), folder), sweeper.config
         )
         size = sweeper.max_batch_size or len(tasks)
-        returns = []
+        returns: list[Any] = []
         is_local = settings.runtime.choices["hydra/launcher"] == "submitit_local"
         with _submitit_local(root / "controllers.log") if is_local else contextlib.nullcontext():
             for first in range(0, len(tasks), size):

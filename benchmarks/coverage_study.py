@@ -29,7 +29,7 @@ SOLVERS = ("cp_tv", "cp_net", "mechlem2018_tuned")
 SCANNERS = {2: "clinical_dual", 3: "clinical_counting"}  # by their number of materials
 DOSES = (0.1, 1.0, 10.0)
 PHANTOMS = ("torso", "abdomen", "torso", "head", "torso", "skull")
-DISCS = 14  # for each object, anywhere in the body, also across edges
+DISCS = 28  # for each object, anywhere in the body, also across edges
 DISC_RADIUS_MM = (5.0, 20.0)
 NOISE_RULES = 0.5  # noise's share of an interval's variance
 Z = 1.96
@@ -40,7 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("results/coverage"))
     parser.add_argument("--objects", type=int, default=10, help="for each scanner")
-    parser.add_argument("--size", type=int, default=96, help="of the images, in pixels")
+    parser.add_argument("--size", type=int, default=80, help="of the images, in pixels")
     parser.add_argument("--overwrite", action="store_true", help="drop an unfinished other study")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -126,6 +126,7 @@ def assessment(rows: pd.DataFrame, size: int) -> Assessment:
         "truth for "
         + ", ".join(f"{row.held_percent:.1f} % with {row.solver}" for row in overall.itertuples())
         + ".",
+        "anatomy_held_percent leaves out the random discs. "
         "noise_alone_percent is what they would hold without their other terms. Widths are over "
         "that of the Cramér-Rao interval. Noise rules where it is over half of an interval's "
         "variance. cost is the median CPU time of measure over that of the reconstruction.",
@@ -148,6 +149,7 @@ def summary(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
             "regions": len(own.groupby(["object", "region"])),
             "held_percent": 100 * own["holds"].mean(),
             "iodine_held_percent": 100 * own["holds"][own["material"] == "iodine"].mean(),
+            "anatomy_held_percent": 100 * own["holds"][~own["region"].str.match("disc_")].mean(),
             "noise_alone_percent": 100 * own["noise_holds"].mean(),
             "median_width": own["width"].median(),
             "noise_rules_percent": 100 * own["noise_rules"].mean(),

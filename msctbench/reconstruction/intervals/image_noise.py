@@ -18,9 +18,7 @@ from msctbench.solvers.core.noise import MAD_TO_SIGMA
 
 _OCTAVES = 5  # details of 2 to 32 pixels
 _TILE = 8  # pixels, over which the noise level is taken as constant
-_RISING_OCTAVES = (
-    3  # a reconstruction's noise power peaks within these; beyond, a rise is structure
-)
+_RISING_OCTAVES = 3  # within which the noise power peaks; a later rise is structure
 _EDGE_DEVIATIONS = 3.7  # noise alone passes this in one square in 1,500
 _LEAST_DETAILS = 30  # independent ones, for an octave's power
 _STEEPEST_FALL = 0.5  # from one octave to the next: that of the ramp filter

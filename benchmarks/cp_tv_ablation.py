@@ -8,7 +8,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from cp_tv_problems import PROBLEMS, Outcome, Runs, Settings
+from cp_tv_problems import PROBLEMS, Outcome, Runs, Settings, command_line
 
 from msctbench.solvers.cp_tv import edges, metal
 from msctbench.solvers.cp_tv.data_term import RobustPoisson
@@ -35,11 +35,17 @@ def _expand_at_z(_: Any, views: slice, term: Any, z: np.ndarray) -> Any:
     return term.expand(np.ascontiguousarray(z[:, views]))
 
 
+def _identity(slopes: np.ndarray) -> np.ndarray:
+    axes = len(slopes)
+    return np.eye(axes, dtype=np.float32).reshape(axes, axes, *[1] * axes)
+
+
 def _typical_information(data: Any) -> np.ndarray:
     return np.linalg.inv(data._covariance + data.model_error)
 
 
 SWITCHES = {
+    # With the strength that `tune_ablation` finds for it, as all weights rise.
     "edge weights": Switch(_COMMON, {"relief": 0, "strength": 4.4}),
     "edges of the total": Switch(
         ("patients", "few views"), patch=(edges, "_total_heights", lambda *_: 0)
@@ -47,7 +53,10 @@ SWITCHES = {
     "edges of each map": Switch(_COMMON, {"own_edge_height": _NEVER}),
     "edge normals": Switch(_COMMON, {"restore": 0}),
     "weak prior at first": Switch(_COMMON, {"pilot_weight": 1.0}),
-    "more weight on the bulk": Switch(("shapes", "low dose"), {"bulk_weight": 1.0}),
+    "a weight for each material": Switch(
+        ("shapes", "low dose"), {"faintness_power": 0, "bulk_weight": 1.0}
+    ),
+    "joint normals": Switch(("patients",), patch=(edges, "_structure_tensor", _identity)),
     "shrinkage": Switch(_COMMON, {"shrinkage": 0.01}),
     "model error": Switch(
         ("patients", "high dose"), patch=(RobustPoisson, "_measure_misfit", lambda *_: 1e-6)
@@ -97,7 +106,7 @@ def row(family: str, without: dict[int, Outcome], full: dict[int, Outcome]) -> l
 
 
 if __name__ == "__main__":
-    runs = Runs.from_command_line(__doc__)
+    runs = Runs(command_line(__doc__).parse_args().data)
     print("| without | problems | error | passes |\n|---|---|--:|--:|")
     for name, switch in SWITCHES.items():
         with switch.in_force():

@@ -59,9 +59,10 @@ class TuningProblem(NamedTuple):
     overrides: str
     config: str = "cp_tv"
     dead_cell: int | None = None
+    seed: int | None = None
 
 
-# A problem's seed is 1000 plus its place here, so add new ones at the end.
+# Unless stated, a problem's seed is 1000 plus its place here, so add new ones at the end.
 PROBLEMS = (
     TuningProblem("shapes", 64, f"{_ELLIPSES} noise=low_dose"),
     TuningProblem("shapes", 96, _TISSUES),
@@ -94,6 +95,8 @@ PROBLEMS = (
     TuningProblem("exact data", 32, f"{_ELLIPSES} noise=none simulation=matched"),
     TuningProblem("exact data", 32, "phantom=breast", config="cp_tv_exact"),
     TuningProblem("other prior", 64, _TISSUES, config="tnv"),
+    # Its bone parts from iodine slowly, so it shows the harm of reading the edges too early.
+    TuningProblem("patients", 128, _patient("head"), seed=2003),
 )
 FAMILIES = tuple(dict.fromkeys(problem.family for problem in PROBLEMS))
 
@@ -115,13 +118,6 @@ class Runs:
         _KEPT.parent.mkdir(exist_ok=True)
         lines = _KEPT.read_text().splitlines() if _KEPT.is_file() else []
         self._kept = dict(json.loads(line) for line in lines if line.endswith("]]"))
-
-    @classmethod
-    def from_command_line(cls, description: str | None) -> "Runs":
-        parser = argparse.ArgumentParser(description=description)
-        patients = "the folder with the tuning patients abdomen, chest, head and neck"
-        parser.add_argument("--data", type=Path, required=True, help=patients)
-        return cls(parser.parse_args().data)
 
     def outcomes(
         self, settings: Settings, families: Iterable[str] = FAMILIES, patch: str = ""
@@ -145,13 +141,21 @@ class Runs:
         if place not in self._cases:
             problem = PROBLEMS[place]
             words = [word.replace("DATA", f"'{self._data}'") for word in problem.overrides.split()]
-            case = mb.simulate(*words, f"geometry.size={problem.size}", f"seed={1000 + place}")
+            seed = problem.seed or 1000 + place
+            case = mb.simulate(*words, f"geometry.size={problem.size}", f"seed={seed}")
             if problem.dead_cell is not None:
                 alive = np.arange(case.scan.counts.shape[-1]) != problem.dead_cell
                 scan = dataclasses.replace(case.scan, counts=case.scan.counts * alive)
                 case = dataclasses.replace(case, scan=scan)
             self._cases[place] = case
         return self._cases[place]
+
+
+def command_line(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    patients = "the folder with the tuning patients abdomen, chest, head and neck"
+    parser.add_argument("--data", type=Path, required=True, help=patients)
+    return parser
 
 
 def solver_with(settings: Settings, config: str = "cp_tv") -> cp_tv.CPTV:

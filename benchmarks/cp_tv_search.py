@@ -2,10 +2,11 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from cp_tv_problems import Outcome, Runs, Settings
+from cp_tv_problems import Outcome, Runs, Settings, command_line
 
 from msctbench.solvers.cp_tv.constants import Constants
 
@@ -34,6 +35,7 @@ AXES = {
     "least_error_share": Axis((0.015, 0.05, 0.15, 0.4, 1.0), ("patients", "high dose")),
     "least_error_fall": Axis((0.45, 0.6, 0.75, 0.87, 0.94), ("patients", "few views")),
     "pilot_weight": Axis((0.1, 0.2, 0.35, 0.55, 0.8), _COMMON),
+    "faintness_power": Axis((0.0, 0.07, 0.15, 0.25, 0.4), _COMMON),
     "bulk_weight": Axis((0.8, 1.0, 1.25, 1.55, 1.9), _COMMON),
     "own_edge_height": Axis((0.25, 0.4, 0.6, 0.9, 1.4, 2.0), _COMMON),
     "own_edge_width": Axis((0.55, 0.8, 1.1, 1.5, 2.0), _COMMON),
@@ -92,20 +94,23 @@ def improve(runs: Runs, best: Settings, name: str) -> Settings:
     return best
 
 
-def search(runs: Runs) -> Settings:
-    """Go round the constants until none moves."""
+def search(runs: Runs, names: Sequence[str]) -> Settings:
+    """Go round these constants until none moves."""
     best: Settings = {name: getattr(Constants, name) for name in AXES}
     print("constant,from,to,screened_gain,gain,taken")
     unmoved = 0
-    names = itertools.cycle(AXES)
-    while unmoved < len(AXES):
-        improved = improve(runs, best, next(names))
+    turns = itertools.cycle(names)
+    while unmoved < len(names):
+        improved = improve(runs, best, next(turns))
         unmoved = unmoved + 1 if improved == best else 1
         best = improved
     return best
 
 
 if __name__ == "__main__":
-    found = search(Runs.from_command_line(__doc__))
+    parser = command_line(__doc__)
+    parser.add_argument("--only", nargs="+", choices=AXES, default=list(AXES), metavar="CONSTANT")
+    arguments = parser.parse_args()
+    found = search(Runs(arguments.data), arguments.only)
     moved = {name: value for name, value in found.items() if value != getattr(Constants, name)}
     print(f"Set in constants.py: {moved}" if moved else "No step improves the shipped constants.")

@@ -144,15 +144,15 @@ def test_noise_free_matched_data_give_the_truth(phantom):
     assert errors(run(found.scan).images, found.truth).mean() < 0.002
 
 
-def test_exact_mode_recovers_the_breast():
-    """Exact data determine it, so only the stopping rule leaves an error: 0.0012 of a fraction.
+@pytest.mark.parametrize(("seed", "size", "most"), [(1000, 64, 0.0018), (1001, 48, 0.0105)])
+def test_exact_mode_recovers_the_breast(seed, size, most):
+    """It reaches 0.0012 and 0.008 of a volume fraction, give or take a fifth for rounding.
 
-    The bound allows for rounding, which moves the last iteration, but not for a run that trusts
-    the model no more than the default does.
+    On the second, a run that stops where the default does is left with 0.013.
     """
-    found = case("phantom=breast", "seed=1000", size=64)
+    found = case("phantom=breast", f"seed={seed}", size=size)
     result = mb.reconstruct(found.scan, "cp_tv_exact")
-    assert mb.score(found, result.images)["fraction_rmse"] < 0.0018
+    assert mb.score(found, result.images)["fraction_rmse"] < most
 
 
 def test_more_dose_gives_no_more_error():

@@ -1,6 +1,6 @@
 """The tuned numbers of `cp_tv`. Guards against rounding stand beside the code that needs them.
 
-`benchmarks/cp_tv_search.py` searches them, and the manual says what it finds.
+`benchmarks/cp_tv_search.py` searches them. The manual says how far that has been done.
 """
 
 from dataclasses import dataclass

@@ -34,7 +34,8 @@ def halves(_: Any, pair: Any) -> simd.Typed:
     half = pair.count // 2
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [simd.pick(builder, *values, *values, range(n, n + half)) for n in (0, half)]
+        (whole,) = values
+        parts = [simd.pick(builder, whole, whole, range(n, n + half)) for n in (0, half)]
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(simd.Vector(half), 2)(pair), lower

@@ -105,7 +105,7 @@ def _open(path: Path, name: str) -> Stored:
     if path.suffix.lower() == ".mat":
         return stored
 
-    def read(axis: int | None, index: int) -> Array:
+    def read(axis: int | None, index: int | slice) -> Array:
         return stored.read(None if axis is None else len(stored.shape) - 1 - axis, index).T
 
     return Stored(path, stored.shape[::-1], stored.dtype, read)

@@ -52,8 +52,12 @@ def _profile(evidence: Evidence, beam: Beam) -> _Profile:
     attenuation = (evidence.attenuation * shares).sum(axis=0) / total
     variance = ((shares / total) ** 2 / np.maximum(evidence.weights, 1e-30)).sum(axis=0)
     seen = middle_rows(evidence.sample.measured_rays.astype(np.float32), beam)
-    means = [middle_rows(array, beam) / np.maximum(seen, 1e-9) for array in (attenuation, variance)]
-    return _Profile(*means, is_live=(seen > 0).all(axis=0))
+    rows = np.maximum(seen, 1e-9)
+    return _Profile(
+        middle_rows(attenuation, beam) / rows,
+        middle_rows(variance, beam) / rows,
+        seen.min(axis=0) > 0,
+    )
 
 
 def air_cells(evidence: Evidence, beam: Beam) -> tuple[Array, Array]:

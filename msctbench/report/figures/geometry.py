@@ -60,7 +60,9 @@ def draw(
 def _scene(panel: Any, geometry: Beam | VolumeBeam, axes: list[int], title: str) -> None:
     sources, cells, starts = _places(geometry)
     half_mm = _half_mm(geometry)[axes]
-    panel.add_patch(Rectangle(-half_mm, *2 * half_mm, fill=False, ec=_GRID, label="grid", zorder=3))
+    panel.add_patch(
+        Rectangle(tuple(-half_mm), *2 * half_mm, fill=False, ec=_GRID, label="grid", zorder=3)
+    )
     orbit = sources[:: 1 + len(sources) // _MOST_DOTS, axes]
     panel.plot(*orbit.T, ".", color=_SOURCE, markersize=2, label="source, in each view")
     beam = np.concatenate([cells, starts])[:, axes]

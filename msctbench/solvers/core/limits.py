@@ -76,13 +76,13 @@ def agent_along_dense_edges(problem: Problem, images: Array) -> tuple[str, ...]:
     has_edge = (lit[1:] > _K_EDGE_JUMP * lit[:-1]).any(axis=0) & lit.all(axis=0)
     if not has_edge.any():
         return ()
-    is_dense = _beyond_bone(model, images * by_bin(~has_edge, images))
+    is_dense = _beyond_bone(model, images * by_bin(np.asarray(~has_edge), images))
     if is_dense.sum() < images.shape[-1] / 4 or is_dense.all():  # too little edge, or none
         return ()
     rim = ndimage.maximum_filter(is_dense, 3) & ~ndimage.minimum_filter(is_dense, 3)
     photons = model.mean_spectra.sum(axis=0)
     water = photons @ attenuation_table(["water"], model.energies_kev)[:, 0]
-    for agent in np.flatnonzero(has_edge):
+    for agent in np.flatnonzero(has_edge).tolist():
         found = float(np.quantile(images[agent][rim], 0.9))
         if found * (photons @ model.attenuation[:, agent]) > _FALSE_AGENT * water:
             name = model.materials[agent]

@@ -13,7 +13,7 @@ budget: 20 # trials for each solver and task
 presets:
   quick:
     overrides: {geometry.size: 64}
-    budget: 8
+    budget: 9
     cases:
       - {name: anatomy, phantom.split: validation, sweep: {spectrum: *scanners, seed: [1000], phantom: [torso, schneider, patient]}}
       - *first
@@ -35,9 +35,9 @@ solvers:
   - solver: mechlem2018_tuned
     search: {tissue: *likely, strength: *strength, edge: &edge {log: [0.001, 0.5]}, subsets: {choice: [4, 1, 2, 6, 10]}, nonnegative: *likely, start: *start}
   - solver: long2014_tuned
-    search: {tissue: *likely, strength: *strength, edge: *edge, subsets: {choice: [20, 4, 10, 45]}, nonnegative: *likely, start: *start}
+    search: {tissue: *likely, strength: *strength, edge: *edge, subsets: {choice: [10, 4, 20]}, nonnegative: *likely, start: *start}
   - solver: weidinger2016_tuned
-    search: {tissue: *likely, strength: *strength, edge: *edge, subsets: {choice: [20, 4, 10, 45]}, nonnegative: *likely, start: *start}
+    search: {tissue: *likely, strength: *strength, edge: *edge, subsets: {choice: [10, 4, 20]}, nonnegative: *likely, start: *start}
   - solver: cai2013_tuned
     search: &smooth {tissue: *likely, strength: *strength, edge: {log: [0.002, 0.5]}, nonnegative: *likely, start: *start}
   - solver: gauss_newton_tuned

@@ -1,8 +1,9 @@
 # With the change of material basis that the `tune` study chose.
 defaults: [landweber, _self_]
 name: landweber_tuned
-step: 1.67
+step: {other_tasks: 1.67, clinical_counting: 0.541, clinical_dual: 1.67}
 basis: orthonormalised
 start: fbp
 nonnegative: true
 stopping: last
+tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

@@ -3,5 +3,6 @@ defaults: [linearized, _self_]
 name: linearized_tuned
 start: fbp
 constraint: metric
-step: 0.0466
+step: {other_tasks: 0.0466, clinical_counting: 0.0277, clinical_dual: 0.181}
 stopping: discrepancy
+tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

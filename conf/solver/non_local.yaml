@@ -1,10 +1,11 @@
 # A non-local prior in the filtered back-projection iteration, with options from the `tune` study.
 defaults: [fbp_iteration, _self_]
 name: non_local
-stopping: discrepancy
+stopping: {other_tasks: discrepancy, clinical_counting: last, clinical_dual: last}
 prior: non_local
 hardened: true
-strength: 10.8
-edge: 1.43
-step: 1.11
-start: zero
+strength: {other_tasks: 10.8, clinical_counting: 8.01, clinical_dual: 36.6}
+edge: {other_tasks: 1.43, clinical_counting: 1.06, clinical_dual: 1.69}
+step: {other_tasks: 1.11, clinical_counting: 0.952, clinical_dual: 0.839}
+start: {other_tasks: zero, clinical_counting: fbp, clinical_dual: zero}
+tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

@@ -3,6 +3,7 @@ defaults: [cp_tv, _self_]
 name: tnv
 iterations: 50
 prior: tnv
-strength: 1.73
+strength: {other_tasks: 1.73, clinical_counting: 2.31, clinical_dual: 2.31}
 start: fbp
 stopping: last
+tissue: {other_tasks: false, clinical_counting: true, clinical_dual: true}

@@ -114,6 +114,7 @@ def _code(run: Run) -> tuple[str, str]:
     return "" if versions.of_record(run.record) else package, environment.get("solver_code", "")
 
 
-def _job_kind(run: Run) -> tuple[str, str, bool]:
+def _job_kind(run: Run) -> tuple[object, ...]:
     """Runs that share this have `code_key`s that can be compared."""
-    return run.solver, run.problem, bool(run.record.versions)
+    patient = run.origin and run.seed  # each of the benchmark's patients is another input file
+    return run.solver, run.problem, patient, bool(run.record.versions)

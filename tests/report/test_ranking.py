@@ -6,6 +6,7 @@ from report.made_up import made
 from msctbench.errors import InputError
 from msctbench.report.analysis import Analysis
 from msctbench.report.runs import Run, from_records, labelled
+from msctbench.report.selection import select
 from msctbench.report.studies import claims
 from msctbench.report.tables import costs, findings
 
@@ -156,3 +157,11 @@ def test_the_summary_keeps_the_tracks_in_order():
         made("y", 0.1, "b"),
     )
     assert list(table.tables["summary"])[1::2] == ["shapes rank", "anatomy rank", "breast rank"]
+
+
+def test_the_files_of_two_patients_are_not_two_versions_of_the_code():
+    records = [made("x", 0.1, seed=seed) for seed in (0, 1)]
+    for seed, entry in enumerate(records):
+        entry.config["phantom"] = {"split": "test", "variant": "healthy", "patient": seed}
+        entry.code_key = f"of file {seed}"
+    assert {run.solver for run in select(from_records(records)).runs} == {"x"}

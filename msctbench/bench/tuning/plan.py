@@ -12,7 +12,7 @@ from msctbench.bench.config.study import Entry, Study
 from msctbench.bench.tuning.search import Search
 from msctbench.bench.tuning.space import Dimension, around_defaults, read_space
 from msctbench.errors import InputError
-from msctbench.solvers.core.configs import config_names, read_config
+from msctbench.solvers.core.configs import as_written, config_names, for_task, read_config
 from msctbench.solvers.core.loop import STOPPING_RULES
 from msctbench.solvers.core.registry import method_name
 
@@ -74,7 +74,11 @@ def _search(
         )
     fixed = "stopping" in entry.options or "solver.stopping" in given
     rules = [cases[0].config["solver"]["stopping"]] if fixed else STOPPING_RULES
-    return Search(entry, cases, space, budget, _first_options(entry, cases[0], space), rules)
+    config = for_task(as_written(cases[0].config["solver"]), None)
+    general = {axis.name: config.get(axis.name, getattr(solver, axis.name)) for axis in space}
+    return Search(
+        entry, cases, space, budget, _first_options(entry, cases[0], space), general, rules
+    )
 
 
 def _first_options(entry: Entry, job: Job, space: Sequence[Dimension]) -> dict[str, Any]:

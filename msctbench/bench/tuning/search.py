@@ -43,6 +43,7 @@ class Search:
     space: Sequence[Dimension]
     budget: int
     first: Mapping[str, Any]  # the searched options of the first trial
+    general: Mapping[str, Any]  # those that its config has for other tasks, which it must beat
     rules: Sequence[str] = STOPPING_RULES
     task: str | None = None  # the scanner of all its cases, if that is tuned apart
     cases_left_out: bool = False  # whether the study has patients who are not on this machine
@@ -79,13 +80,16 @@ class Search:
         # a sound place at random. So the middle of the ranges is tried next.
         study.enqueue_trial({axis.name: axis.encoded(axis.middle) for axis in self.space})
         for _ in range(_PROPOSALS_A_TRIAL * self.budget):
-            if len(self.trials) == self.budget:
-                return
+            if len(self.trials) + (json.dumps(self.general) not in values) >= self.budget:
+                break
             asked = study.ask()
             options = self._suggest(asked)
             if (key := json.dumps(options)) not in values:
                 values[key] = yield from self._try(options)
             study.tell(asked, values[key])
+        # Last, so that the sampler does not build on an earlier search.
+        if json.dumps(self.general) not in values and len(self.trials) < self.budget:
+            yield from self._try(dict(self.general))
 
     def _suggest(self, asked: Any) -> dict[str, Any]:
         return {axis.name: axis.suggest(asked) for axis in self.space}
@@ -181,7 +185,7 @@ def _new_study(budget: int) -> Any:
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    random_trials = max(2, round(_RANDOM_SHARE * budget))
+    random_trials = max(2, int(_RANDOM_SHARE * budget))
     # Older versions call `multivariate` and `enqueue_trial` experimental.
     warnings.filterwarnings("ignore", category=optuna.exceptions.ExperimentalWarning)
     sampler = optuna.samplers.TPESampler(n_startup_trials=random_trials, multivariate=True, seed=0)

@@ -1,6 +1,7 @@
 """A board as figures: the overall order, the measures behind it, and iodine maps."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ _AXES = {
     HOUNSFIELD: "monoenergetic error\nHU",
     LESIONS: "share of lesions found\nat 5 % false alarms",
 }
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # Okabe and Ito's, for the colour-blind
 _MARKERS = "os^Dv<>"
 _ROW_INCHES = 0.2
 _MOST_PICTURED = 5
@@ -120,7 +122,8 @@ def _pictured(board: Board, highlight: Sequence[str]) -> list[str]:
 
 def _looks(tracks: Sequence[Track]) -> dict[Track, dict[str, Any]]:
     """A colour for each scanner, and a marker for each truth."""
-    colours = style.colours([track.scanner for track in tracks])
+    scanners = dict.fromkeys(track.scanner for track in tracks)
+    colours = dict(zip(scanners, itertools.cycle(_COLOURS)))
     truths = list(dict.fromkeys(track.truth for track in tracks))
     return {
         track: {

@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 import msctbench as mb
+from msctbench.bench.config.plan import study_jobs
 from msctbench.bench.config.study import load_study
 from msctbench.bench.exchange import benchmark, submission
-from msctbench.bench.problems.origin import origin_of
+from msctbench.bench.problems.origin import origin_of, reserved
 from msctbench.bench.run import reference
 from msctbench.cli import main
 from msctbench.files import cohort
@@ -162,3 +163,29 @@ def test_without_the_patients_the_torsos_still_run(cli, monkeypatch):
     )
     text = cli("study", "two.yaml")
     assert "Leaving out 1 of 2 problems (patient)" in text and "msctbench data" in text
+
+
+def test_the_study_and_its_submissions_have_the_frozen_problems():
+    assert set(benchmark.forms()) == set(benchmark.PRESETS)
+    for form in benchmark.forms().values():
+        jobs = benchmark.ranked_jobs(form.name)
+        origins = {name: origin_of(job.config) for name, job in jobs.items()}
+        assert {name: (o.patient, o.split) for name, o in origins.items()} == {
+            name: (problem.patient, "test") for name, problem in form.problems.items()
+        }
+    for path in load_study("leaderboard").path.with_suffix(".submissions").glob("*.json"):
+        assert submission.faults(submission.read(path)) == [], path.name
+    tracks = {}
+    for problem in benchmark.forms()["full"].problems.values():
+        if not problem.held_out:
+            tracks.setdefault(problem.exam.track, set()).add(problem.patient)
+    assert [len(patients) for patients in tracks.values()] == [20] * 6
+
+
+def test_tuning_uses_nothing_that_is_reported_and_covers_every_tuned_row():
+    for preset in (None, "quick"):
+        jobs = study_jobs(load_study("tune", preset), ["solver=empty"])
+        assert jobs and not any(reserved(job.config) for job in jobs)
+    tuned = {entry.name for entry in load_study("tune").entries()}
+    ranked = {entry.name for entry in load_study("leaderboard").entries()}
+    assert {name for name in ranked if name.endswith("_tuned")} <= tuned <= ranked

@@ -17,6 +17,7 @@ from msctbench.bench.run.runner import run_job
 from msctbench.bench.storage.store import Store
 from msctbench.bench.tuning.plan import plan_searches
 from msctbench.bench.tuning.space import Dimension, around_defaults
+from msctbench.solvers.core.configs import read_config
 
 # Its relative error is 0.1 + |ln(gain / 2)| + 0.2 |count - 3|, and 0.5 more unless kind is "b".
 BOWL = """
@@ -183,6 +184,7 @@ def test_a_shipped_variant_starts_from_its_published_settings():
     study = load_study("tune", "quick").only(["shapes"])
     (search,) = plan_searches(Composer.of(None), study, ["solver=mechlem2018_tuned"])
     assert search.first["strength"] is None and not search.first["nonnegative"]
+    assert search.general["strength"] == read_config("mechlem2018_tuned")["strength"]
 
 
 def test_tuning_on_test_patients_warns_and_marks_the_results(cli):

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import errno
+import functools
 import gc
 import io
 import os
@@ -63,7 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show_warning
+            # Loading a scan and solving it may both find a flaw, which is said once.
+            say = functools.lru_cache(maxsize=1)(show_warning)
+            warnings.showwarning = lambda message, *_, **__: say(str(message))
             return int(import_module(f"msctbench.commands.{command}").main(arguments[1:]))
     except KeyboardInterrupt:
         note("Interrupted. Finished work is kept; repeat the command to go on.")

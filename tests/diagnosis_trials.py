@@ -60,7 +60,7 @@ def table(rows):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--scans", type=int, default=240)
+    parser.add_argument("--scans", type=int, default=216)
     parser.add_argument("--csv", type=Path, default=Path("results/diagnosis/scans.csv"))
     options = parser.parse_args()
     options.csv.parent.mkdir(parents=True, exist_ok=True)

@@ -18,7 +18,8 @@ _ELECTRONIC_DEVIATIONS = 2.0  # a count within this many of zero may hold no pho
 # Hydroxyapatite and water in g/ml: a quarter more than the densest bone has.
 _BEYOND_BONE = np.array([1.5, 0.75])
 _K_EDGE_JUMP = 1.2
-_FALSE_AGENT = 0.1  # of water's attenuation, which 3 mg/ml of iodine have
+_FALSE_AGENT = 0.05  # of water's attenuation, which 1.5 mg/ml of iodine have
+_WORST_OF_RIM = 0.95  # a quantile, as only some of the edges show it
 
 
 def starvation(problem: Problem) -> tuple[str, ...]:
@@ -83,7 +84,7 @@ def agent_along_dense_edges(problem: Problem, images: Array) -> tuple[str, ...]:
     photons = model.mean_spectra.sum(axis=0)
     water = photons @ attenuation_table(["water"], model.energies_kev)[:, 0]
     for agent in np.flatnonzero(has_edge).tolist():
-        found = float(np.quantile(images[agent][rim], 0.9))
+        found = float(np.quantile(images[agent][rim], _WORST_OF_RIM))
         if found * (photons @ model.attenuation[:, agent]) > _FALSE_AGENT * water:
             name = model.materials[agent]
             return (

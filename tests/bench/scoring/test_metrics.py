@@ -122,7 +122,8 @@ def test_the_breast_is_scored_by_its_fractions_at_each_iteration():
 
 
 def test_a_volume_is_scored_and_stored_with_pictures(cli):
-    words = ["geometry=cone", "geometry.size=16"]
+    # Its object ends within the grid, so `mb.reconstruct` adds no slices.
+    words = ["geometry=cone", "geometry.size=16", "phantom=ellipsoids"]
     cli("run", *words, "solver.iterations=2", "tracking.illustration=true")
     volume, run = mb.simulate(*words), mb.load_runs().squeeze()
     images = mb.reconstruct(volume.scan, "cp_fast", iterations=2).images

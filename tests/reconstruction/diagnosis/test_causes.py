@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -71,8 +72,8 @@ def test_edges_noise_and_few_views_are_no_flaws(words):
     assert mb.refine(case(*words, size=48).scan).findings == ()
 
 
-@pytest.mark.filterwarnings("always::UserWarning")
 def test_the_command_writes_a_mended_copy_elsewhere(cli):
+    warnings.simplefilter("always", UserWarning)
     trial = draw(3200, "drift", 48, "fan", strength=0.7)
     geometry = trial.scan.geometry
     shifted = dataclasses.replace(geometry, offset_mm=geometry.offset_mm + 2 * geometry.detector_mm)

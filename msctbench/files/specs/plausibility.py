@@ -8,7 +8,7 @@ from msctbench import checks
 from msctbench.checks import Array
 from msctbench.errors import InputError
 from msctbench.files.formats.placement import Placement
-from msctbench.projection.geometry import Geometry
+from msctbench.projection.geometry import Beam, Geometry
 from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.scan import Scan
 
@@ -17,6 +17,8 @@ _MOST_LOG_ATTENUATION = 50
 _MOST_TIMES_WATER = 6.0
 _LEAST_TIMES_WATER = 0.17
 _LEAST_HU_RANGE = 10.0
+LEAST_VIEWS = 16
+_LEAST_CELLS = 24
 _OTHER_SHARES = 0.1  # the bins' shares of the air counts may be off by this much, as logarithms
 _SHARED_NOISE = 0.3  # a correlation between two bins' noise that chance does not give
 _FLAT_TOP = 0.93  # rays through air are alike: the brightest twelfth reach this share of the top
@@ -45,6 +47,15 @@ def warn_of_mismatch(scan: Scan, counted: bool) -> None:
         _warn(CUMULATIVE)
     elif message := (counted and _against_air(scan.primary)) or _against_spectra(scan):
         _warn(message)
+
+
+def diagnosable(geometry: Geometry) -> Beam | None:
+    """The geometry, if it turns about an axis and has enough rays for the tests of its flaws."""
+    if not isinstance(geometry, Beam):
+        return None
+    return (
+        geometry if geometry.views >= LEAST_VIEWS and geometry.detectors >= _LEAST_CELLS else None
+    )
 
 
 def looks_cumulative(scan: Scan) -> bool:
@@ -126,7 +137,7 @@ def _against_air(scan: Scan) -> str | None:
             continue
         air = expected[b][measured]
         bright, ratio = np.quantile(scan.counts[b][measured] / air, [0.92, 0.98])
-        if least and ratio < 1 and bright < _FLAT_TOP * ratio:
+        if ratio < 1 and bright < _FLAT_TOP * ratio and diagnosable(scan.geometry):
             continue  # no ray may have missed the object, which the diagnosis will tell
         if not least <= ratio < 1.15 + 3 / np.sqrt(np.median(air)):
             return (

@@ -30,6 +30,7 @@ _LEAST_AIR_CELLS = 2
 _LEAST_AIR_SHARE = 0.015  # of the cells; a finer detector finds any slope flat over a few
 _SMOOTHED_VIEWS = 5
 _DRIFT_DEGREE = 4
+_UNLIKE_BINS = 1.5
 _CUT_OFF = 0.05  # of a thick ray, at the detector's end
 _OUTSIDE = 0.1  # of a thick ray, beyond the grid
 _LEAST_BOWTIE = 0.2  # the log of the ratio of air counts, middle to edge of the object
@@ -97,6 +98,12 @@ def drift(evidence: Evidence) -> Verdict | None:
     output = _smoothed_outputs(counts, expected, evidence.problem.noise.dispersion / rows)
     change = -np.log(output.smoothed[:, evidence.views])
     largest = float(np.abs(np.log(output.smoothed)).max())
+    levels = output.smoothed.mean(axis=1)
+    # Bins that are far apart are more likely in the wrong order, which no new `air` would mend.
+    are_alike = levels.max() < _UNLIKE_BINS * levels.min()
+    remedy = f"Give `air` for each view. {REFINE}"
+    if not are_alike:
+        remedy = "Check the order of the bins, and then `air` or the spectra's photons."
     message = ""
     if largest > max(DEVIATIONS * output.uncertainty, MATTERS * evidence.typical / 10):
         effect = evidence.effect(change.reshape(*change.shape, *[1] * (scan.counts.ndim - 2)))
@@ -108,7 +115,7 @@ def drift(evidence: Evidence) -> Verdict | None:
             cause = "The tube's output drifts" if is_drift else "The air counts do not fit the scan"
             message = (
                 f"{cause}: the cells that see air count {low:.1f} to {high:.1f} % of the air "
-                f"counts. {evidence.describe_effect(effect)} Give `air` for each view. {REFINE}"
+                f"counts. {evidence.describe_effect(effect)} {remedy}"
             )
 
     def mend(given: Scan) -> Scan:
@@ -120,7 +127,7 @@ def drift(evidence: Evidence) -> Verdict | None:
     return Verdict(
         Finding("drift", 100 * largest, 100 * output.uncertainty, "% of the output", message),
         lambda: Curves(np.arange(beam.views), ys, "view", "output (% of air)"),
-        mend,
+        mend if are_alike else None,
     )
 
 

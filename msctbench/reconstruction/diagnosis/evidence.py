@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from msctbench.checks import Array
 from msctbench.compiled.channels import mix
+from msctbench.files.specs.plausibility import LEAST_VIEWS, diagnosable
 from msctbench.finding import Finding
 from msctbench.projection.geometry import Beam
 from msctbench.scan import Scan
@@ -21,8 +22,6 @@ DEVIATIONS = 5.0  # an estimate must be this far beyond its uncertainty
 # that is 15 mg/ml of water, or about 0.4 mg/ml of iodine.
 MATTERS = 0.015
 REFINE = "`msctbench diagnose`, `reconstruct --refine` and `mb.refine` mend it from the data."
-_LEAST_VIEWS = 16
-_LEAST_CELLS = 24
 _MOST_VIEWS = 240
 _MOST_RAYS = 1_000_000
 _BLUR_PIXELS = 1.2
@@ -59,11 +58,7 @@ class Evidence:
     @property
     def beam(self) -> Beam | None:
         """The geometry, if it turns about an axis and has enough rays for the tests."""
-        geometry = self.given.geometry
-        if not isinstance(geometry, Beam):
-            return None
-        is_enough = geometry.views >= _LEAST_VIEWS and geometry.detectors >= _LEAST_CELLS
-        return geometry if is_enough else None
+        return diagnosable(self.given.geometry)
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -84,7 +79,7 @@ class Evidence:
     def views(self) -> Array:
         """The views of `sample`. Their step is odd, so that kV switching shows both voltages."""
         views, *cells = self.scan.geometry.sinogram_shape
-        most = max(_LEAST_VIEWS, min(_MOST_VIEWS, _MOST_RAYS // math.prod(cells)))
+        most = max(LEAST_VIEWS, min(_MOST_VIEWS, _MOST_RAYS // math.prod(cells)))
         return np.arange(0, views, math.ceil(views / most) | 1)
 
     @functools.cached_property

@@ -57,4 +57,5 @@ def test_spectra_in_the_wrong_order_give_a_warning():
     with pytest.warns(UserWarning) as caught:
         result = mb.reconstruct(dataclasses.replace(scan, model=swapped))
     assert [str(warning.message) for warning in caught] == list(result.warnings)
-    assert "residual" in str(caught[0].message) and caught[0].filename == __file__
+    assert "order of the bins" in result.warnings[0] and "residual" in result.warnings[-1]
+    assert caught[0].filename == __file__

@@ -25,6 +25,7 @@ from msctbench.terminal import show_warning
 
 _POLL_SECONDS = 0.5  # a worker's own children can hold its pipe open after it has died
 _EXIT_SECONDS = 2.0
+_DYING_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -247,6 +248,13 @@ def kill_family(pid: int) -> None:
 
     with contextlib.suppress(psutil.Error):
         worker = psutil.Process(pid)
-        for process in [worker, *worker.children(recursive=True)]:
+        family = [worker, *worker.children(recursive=True)]
+        for process in family:
             with contextlib.suppress(psutil.Error):
                 process.kill()
+        # A killed process keeps its locks until it has gone. Its parent is left to reap it.
+        deadline = time.monotonic() + _DYING_SECONDS
+        for process in family:
+            with contextlib.suppress(psutil.Error):
+                while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
+                    time.sleep(0.01)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from msctbench.checks import Array
+from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.projection.projector import inner
-from msctbench.projection.radiograph import is_radiograph
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.cp_tv.admm import Splitting, proximal_step
 from msctbench.solvers.cp_tv.constants import Constants

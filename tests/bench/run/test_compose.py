@@ -44,10 +44,11 @@ def test_jobs_have_the_configs_that_hydra_composes():
                 hydra.compose("config", [search, *words]), resolve=True
             )
             expected["solver"].pop("search", None)
-            for key, value in expected["solver"].items():
+            for key, value in list(expected["solver"].items()):
                 if isinstance(value, dict) and "other_tasks" in value:  # tuned for each scanner
                     task = expected["spectrum"]["name"]
                     expected["solver"][key] = value.get(task, value["other_tasks"])
+                    expected["solver"].setdefault("by_task", {})[key] = value
             assert composer.job(words).config == expected
         assert compose_job(["seed=4"]).config["seed"] == 4  # inside a user's own Hydra program
 

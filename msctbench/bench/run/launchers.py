@@ -23,12 +23,13 @@ from hydra.core.plugins import Plugins
 from msctbench.bench.config.compose import hydra_settings
 from msctbench.bench.config.job import Job
 from msctbench.bench.run import runner
-from msctbench.bench.run.attempt import Outcome
+from msctbench.bench.run.attempt import Outcome, tracker_of
 from msctbench.bench.run.workers import Pool, kill_family
 from msctbench.errors import InputError
 
 _LOCAL = ("joblib", "submitit_local")
 _POLL_SECONDS = 0.3
+_CLOSING_SECONDS = 20.0
 _pools: dict[bool, Pool] = {}  # by whether they fork; they stay warm from one job to the next
 
 
@@ -44,8 +45,21 @@ def launch_jobs(sweeper: Any, jobs: Sequence[Job], labels: Sequence[str]) -> lis
         return launch(sweeper, tasks, [list(job.overrides) for job in jobs])
     except BaseException:
         with contextlib.suppress(InputError, OSError):
+            if jobs[0].launcher in _LOCAL:
+                _wait_for_locks(jobs)
             runner.open_stores(jobs)  # marks the runs that were cut off
         raise
+
+
+def _wait_for_locks(jobs: Sequence[Job]) -> None:
+    """A task whose controller ended first has escaped the kill, and is still closing its run."""
+    deadline = time.monotonic() + _CLOSING_SECONDS
+    for job in jobs:
+        if job.tracking["enabled"]:
+            lock = tracker_of(job).lock(job.experiment, job.config_key)
+            left = max(deadline - time.monotonic(), 0)
+            with contextlib.suppress(TimeoutError), lock.acquire(timeout=left):
+                pass
 
 
 def launch(

@@ -38,7 +38,6 @@ _REFERENCE_RAY = {"views": 1000, "width_mm": 1.0, "height_mm": 2.0}
 class Drawn(NamedTuple):
     scan: Scan
     target: Array  # (material, *image_shape) in g/ml
-    sampling: dict[str, Any]  # from which `geometry_of` makes the scan's geometry
 
 
 def random_scan(
@@ -62,7 +61,7 @@ def random_scan(
         phantom = _swept(rng, phantom, 2 * sampling["size"])
     else:
         sampling = _slice_sampling(rng, min(pick(rng, SIZES), largest), field_mm)
-    geometry = geometry_of(sampling)
+    geometry = build_geometry(sampling, bins=1, materials=1)
 
     is_clinical = chance(rng, 0.75 if is_body else 0.15 if two_agents else 0.5)
     scanner = random_scanner(rng, len(names))
@@ -82,11 +81,7 @@ def random_scan(
     )
     if not two_agents:
         truth = target_images(phantom, geometry, basis, scanner.model(basis))
-    return Drawn(scan, truth, sampling)
-
-
-def geometry_of(sampling: Mapping[str, Any]) -> Beam:
-    return build_geometry(sampling, bins=1, materials=1)
+    return Drawn(scan, truth)
 
 
 def _dose(rng: np.random.Generator, geometry: Beam, is_clinical: bool, is_body: bool) -> float:

@@ -14,6 +14,7 @@ from msctbench.solvers.core.registry import solver_class
 from msctbench.solvers.cp_fast import CPFast
 from msctbench.solvers.parts import bin_images
 from msctbench.solvers.parts.learned import Learned
+from msctbench.solvers.parts.momentum import Momentum
 from msctbench.solvers.priors.penalties import WINDOW, Penalty
 from msctbench.solvers.projection_domain import decompose_rays
 
@@ -246,6 +247,16 @@ def test_outlook_options_do_what_they_are_for(name):
     assert stopped.status == "converged"
     assert stopped.residual.discrepancy <= 1.6 < run(stopped.iterations - 1).residual.discrepancy
     assert np.array_equal(stopped.images, run(stopped.iterations).images)
+
+
+def test_momentum_at_a_bound_never_decays_into_denormal_numbers():
+    start = np.ones((1, 4, 4), np.float32)
+    momentum = Momentum(start)
+    for _ in range(400):
+        momentum.advance(np.zeros_like(start))
+        size = np.abs(momentum.point)
+        assert ((size == 0) | (size >= np.finfo(np.float32).tiny)).all()
+    assert not momentum.point.any()
 
 
 @pytest.mark.parametrize("denoiser", ["tv_bregman", "nl_means"])

@@ -6,6 +6,9 @@ from msctbench.compiled.blocks import WIDTH, get, put
 from msctbench.compiled.jit import kernel
 from msctbench.solvers.priors import penalty_kernels
 
+# Where a constraint holds x at zero, v decays into denormal numbers, which slow every projection.
+_NEGLIGIBLE = 1e-20
+
 
 @kernel
 def extrapolate(
@@ -16,6 +19,8 @@ def extrapolate(
     for at in range(len(x) * share // shares, len(x) * (share + 1) // shares):
         reached = simd.item(x, at)
         moved = simd.item(v, at) - weight * (simd.item(point, at) - reached)
+        if abs(moved) < _NEGLIGIBLE:
+            moved -= moved
         simd.set_item(v, at, moved)
         simd.set_item(following, at, reached + reach * (moved - reached))
 

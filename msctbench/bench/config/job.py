@@ -163,11 +163,12 @@ class Job:
         if self.workers == 0 and self.timeout_seconds:
             raise InputError("timeout_seconds needs a worker to stop. Set workers to 1 or more.")
         _ = self.timeout_seconds  # reading it checks it
-        tracking = mapping("tracking", self.tracking, (*_TRACKING_KEYS, "images"), _TRACKING_KEYS)
+        known = (*_TRACKING_KEYS, "images", "residuals")
+        tracking = mapping("tracking", self.tracking, known, _TRACKING_KEYS)
         checks.choice("tracking.images", tracking.get("images", "all"), ("all", "stopped", "none"))
         checks.whole("tracking.snapshots", tracking["snapshots"], 0)
-        for key in ("enabled", "illustration"):
-            checks.flag(f"tracking.{key}", tracking[key])
+        for key in ("enabled", "illustration", "residuals"):
+            checks.flag(f"tracking.{key}", tracking.get(key, True))
         self.check_experiment()
         source, solver = self.source(), self.solver()
         with warnings.catch_warnings():

@@ -84,7 +84,8 @@ def begin(job: Job, entry: Record, case: Case) -> History:
     entry.materials = list(case.scan.materials)
     entry.data_key = data_key(case.scan)
     entry.signature = signature_of(case)
-    history = History(case, job.tracking["snapshots"] if job.tracking["enabled"] else 0)
+    snapshots = job.tracking["snapshots"] if job.tracking["enabled"] else 0
+    history = History(case, snapshots, job.tracking.get("residuals", True))
     entry.history = history.series  # shared, so that a solver that raises keeps its history
     return history
 

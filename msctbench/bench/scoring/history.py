@@ -11,15 +11,20 @@ from msctbench.checks import Array
 from msctbench.simulation.case import Case
 from msctbench.solvers.core.loop import DISCREPANCY as DISCREPANCY
 from msctbench.solvers.core.loop import Progress, Result
+from msctbench.solvers.core.residual import ResidualMeter
 
 _COSTS = ("solver_seconds", "projector_passes", "data_residual")
 
 
 class History:
-    """A callback for `loop.run`."""
+    """A callback for `loop.run`.
 
-    def __init__(self, case: Case, snapshots: int) -> None:
+    Without `residuals` it saves a projection an iteration, unless there is no truth to judge by.
+    """
+
+    def __init__(self, case: Case, snapshots: int, residuals: bool = True) -> None:
         self.case = case
+        self._residuals = residuals or case.truth is None
         self.series: dict[str, list[float]] = defaultdict(list)
         self.snapshots: dict[int, Array] = {}
         self._most_snapshots = snapshots
@@ -32,11 +37,9 @@ class History:
 
     def __call__(self, progress: Progress) -> None:
         images = progress.images
-        values = {
-            "solver_seconds": progress.seconds,
-            "projector_passes": progress.passes,
-            "data_residual": progress.residual().relative,
-        }
+        values = {"solver_seconds": progress.seconds, "projector_passes": progress.passes}
+        if self._residuals:
+            values["data_residual"] = progress.residual().relative
         deviations = self._regions.deviations(images)
         if deviations.size:
             self._deviations.append(float(deviations.max()))
@@ -60,6 +63,8 @@ class History:
         images = {"final": result.images, "stopped": result.stopped_images}
         summary = self._costs("final", result.iterations)
         summary |= self._costs("stopped", result.stopped_iteration)
+        if result.iterations and not self._residuals:
+            summary |= self._last_residuals(result)
         if self._truth is not None and result.iterations:
             last_is_best = (self._least_at == result.iterations).all()
             images["oracle"] = result.images if last_is_best else self._oracle
@@ -77,6 +82,15 @@ class History:
         known = [key for key in _COSTS if iteration and key in self.series]
         costs = {f"{kind}/{key}": self.series[key][iteration - 1] for key in known}
         return {f"{kind}/iteration": float(iteration), **costs}
+
+    def _last_residuals(self, result: Result) -> dict[str, float]:
+        stopped = result.residual
+        if result.stopped_iteration != result.iterations:
+            stopped = ResidualMeter(self.case.scan)(result.stopped_images)
+        return {
+            "final/data_residual": result.residual.relative,
+            "stopped/data_residual": stopped.relative,
+        }
 
     def _tolerances(self) -> dict[str, float]:
         found = {}

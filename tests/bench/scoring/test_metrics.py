@@ -63,6 +63,20 @@ def test_oracle_and_stopping_rule_pick_the_right_iterates():
     assert len(history.snapshots) == 3 and 100 in history.snapshots
 
 
+def test_a_history_without_residuals_has_the_same_summary():
+    found = case("simulation=matched", "noise=low_dose")
+    whole, light = History(found, 0), History(found, 0, residuals=False)
+
+    def watch(progress):
+        whole(progress)
+        light(progress)
+
+    result = mb.reconstruct(found.scan, "cp_fast", nonnegative=False, callback=watch)
+    assert result.stopped_iteration < result.iterations
+    assert whole.series.keys() - light.series.keys() == {"data_residual"}
+    assert light.finish(result)[1] == pytest.approx(whole.finish(result)[1], rel=1e-5, nan_ok=True)
+
+
 def patch(name, place, g_ml, *kind):
     mask = np.zeros((16, 16), bool)
     mask[place, 4:8] = True

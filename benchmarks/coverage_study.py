@@ -24,7 +24,7 @@ from msctbench.assess.assessment import Assessment, panels
 from msctbench.bench.provenance import environment
 from msctbench.files.atomic import claim_unfinished, write_text
 from msctbench.report.figures import style
-from msctbench.report.tables.export import write_findings
+from msctbench.report.tables.export import add_title, write_findings
 
 SOLVERS = ("cp_tv", "cp_net", "mechlem2018_tuned")
 SCANNERS = {2: "clinical_dual", 3: "clinical_counting"}  # by their number of materials
@@ -66,6 +66,7 @@ def main() -> None:
     found = assessment(pd.concat(map(pd.read_csv, paths)), options.size)
     found.save(options.output, overwrite=True)
     write_findings(options.output / "findings.md", found.remarks[:1])
+    add_title(options.output / "findings.md", "coverage", __doc__.splitlines()[0])
     shutil.rmtree(unfinished)
     print(found)
 

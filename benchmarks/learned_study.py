@@ -2,7 +2,7 @@
 
     python benchmarks/learned_study.py
 
-These are the leaderboard's 32 held-out problems, on test patients at 160². Beside its measures,
+These are the leaderboard's 32 held-out problems, on a finer grid than its own. Beside its measures,
 this gives the errors of blood pools. It takes about 12 minutes of one core, and resumes.
 """
 
@@ -24,7 +24,7 @@ from msctbench.bench.provenance.fingerprint import digest
 from msctbench.bench.scoring.physical import BONE, HOUNSFIELD, IODINE, LESIONS
 from msctbench.files.atomic import replacing, write_text
 from msctbench.report.figures import style
-from msctbench.report.tables.export import for_readers, write_findings
+from msctbench.report.tables.export import add_title, for_readers, write_findings
 from msctbench.solvers.core.configs import read_config
 from msctbench.solvers.core.registry import choose
 
@@ -154,6 +154,7 @@ def main() -> None:
         write_text(options.output / "errors.md", for_readers(table, [CAPTION])),
         *write_findings(options.output / "findings.md", findings(table, runs)),
     ]
+    add_title(options.output / "findings.md", "learned", parser.description or "")
     with style.drawing():
         shown = [name for name in options.solvers if name in (*LEARNED[:3], *CLASSICAL[:2])]
         written += draw_maps(shown, options.output / "maps")

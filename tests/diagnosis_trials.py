@@ -13,9 +13,10 @@ import pandas as pd
 from flawed_scans import FLAWS, draw
 
 import msctbench as mb
-from msctbench.report.tables.export import write_findings
+from msctbench.report.tables.export import add_title, write_findings
 
 FAR_OFF = 0.1
+QUESTION = "Whether flawed scans draw the right warning, and sound scans none."
 
 
 def trial(seed):
@@ -85,4 +86,5 @@ if __name__ == "__main__":
         pd.DataFrame([trial(seed)]).to_csv(options.csv, mode="a", header=is_new, index=False)
     rows = pd.read_csv(options.csv)
     write_findings(options.csv.with_name("findings.md"), findings(rows))
+    add_title(options.csv.with_name("findings.md"), "diagnosis", QUESTION)
     print(table(rows))

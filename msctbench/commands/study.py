@@ -132,6 +132,7 @@ def _search(study: "Study", options: argparse.Namespace) -> int:
     from msctbench.bench.tuning.search import run_searches
     from msctbench.commands.tune import summarise_searches
     from msctbench.report.studies.tuning import write_searches
+    from msctbench.report.tables.export import add_title
 
     target = options.apply and config_folder(options.apply, "--apply")
     if target and options.config_dir and config_folder(options.config_dir) != target:
@@ -146,6 +147,7 @@ def _search(study: "Study", options: argparse.Namespace) -> int:
     if first.tracking["enabled"]:
         folder = _folder(study, first, options)
         print_written(write_searches(searches, folder))
+        add_title(folder / "findings.md", study.name, study.description)
         if not _is_custom(study, options):
             study_run.mark_as_full(folder)
     won = [search for search in searches if search.winner]

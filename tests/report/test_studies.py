@@ -114,6 +114,21 @@ def test_the_benchmarks_patients_are_reported_by_score_and_the_shapes_by_error()
     assert not any(line.startswith(("anatomy, ", "held out, ")) for line in lines)
 
 
+def test_findings_say_where_the_truths_disagree_and_rank_no_bone_without_its_map():
+    scores = {"cp_tv": (60, 30), "tnv": (50, 50), "non_local": (40, 40)}  # torso, other truths
+    records = read_records(ROOT / "experiments" / "leaderboard.reference.json.xz")
+    few = [e for e in records if e.name in scores and e.problem["geometry"]["size"] == 64]
+    for entry in few:
+        entry.reference = True
+        is_torso = entry.problem["phantom"]["name"] == "torso"
+        entry.summary["stopped/score"] = scores[entry.name][not is_torso]
+    text = "\n".join(leaderboard_findings(Analysis(from_records(few))))
+    assert "that of tnv under enhancement, tnv under schneider, cp_tv under torso." in text
+    assert "most for cp_tv, which has place 1 under torso and place 3 under enhancement." in text
+    assert "clinical_counting: by iodine error in bone" in text
+    assert "clinical_dual: by iodine error in bone" not in text
+
+
 def test_tuning_findings_name_each_tasks_best_and_the_ranges_that_ended():
     rows = [["x", "dual", 0.3, 9, "step"], ["y", "dual", 0.2, 9, ""], ["x", None, 0.5, 4, ""]]
     winners = pd.DataFrame(rows, columns=["solver", "task", "error", "trials", "at_edge"])

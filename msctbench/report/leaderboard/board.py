@@ -50,6 +50,12 @@ class Board:
     def is_held_out(self, track: Track) -> bool:
         return track in self._held_out
 
+    def parts_bone(self, scanner: str) -> bool:
+        """Whether its basis has a third material. With two, bone must show as iodine."""
+        exams = [exam for exam in self.exams if exam.track.scanner == scanner]
+        runs = (run for solver in self._runs for run in self.runs(solver, exams))
+        return any(len(run.record.materials) > 2 for run in runs)
+
     def runs(self, solver: str, exams: Sequence[Exam]) -> list[Run]:
         return [self._runs[solver][exam] for exam in exams if exam in self._runs[solver]]
 

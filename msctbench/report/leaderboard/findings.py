@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from msctbench.bench.scoring.physical import IODINE, LESIONS
+from msctbench.bench.scoring.physical import BONE, IODINE, LESIONS
 from msctbench.bench.scoring.standings import Place
 from msctbench.report.leaderboard.board import Board
 from msctbench.report.leaderboard.tables import MEASURES, tables
@@ -37,7 +37,8 @@ def findings(board: Board) -> list[str]:
     lines = [verdict(board)]
     if not found["tracks"].empty:
         for scanner, rows in found["tracks"].groupby("scanner"):
-            lines += [f"{scanner}: {line}" for line in _of_scanner(board, rows)]
+            own = [*_of_truths(rows), *_of_scanner(board, rows)]
+            lines += [f"{scanner}: {line}" for line in own]
     if not (correlations := found["agreement"]["Kendall's τ"]).empty:
         lines.append(
             "The rank correlation between two truths (Kendall's τ) is from "
@@ -54,6 +55,23 @@ def findings(board: Board) -> list[str]:
     return lines
 
 
+def _of_truths(rows: pd.DataFrame) -> list[str]:
+    """Who leads under each truth, and whose place depends most on the truth."""
+    ranked = rows[rows["rank"].notna()].pivot(index="solver", columns="truth", values="score")
+    places = ranked.dropna().rank(method="min", ascending=False).astype(int)
+    if len(places.columns) < 2 or len(places) < 2:
+        return []
+    leaders = ", ".join(f"{own.idxmin()} under {truth}" for truth, own in places.items())
+    lines = [f"the highest score is that of {leaders}."]
+    moved = places.loc[(places.max(axis=1) - places.min(axis=1)).idxmax()]
+    if moved.min() < moved.max():
+        lines.append(
+            f"the truth matters most for {moved.name}, which has place {moved.min()} under "
+            f"{moved.idxmin()} and place {moved.max()} under {moved.idxmax()}."
+        )
+    return lines
+
+
 def _of_scanner(board: Board, rows: pd.DataFrame) -> list[str]:
     """The best by each measure, as the mean over the truths, and where the first stands by it."""
     columns = {metric: column for metric, (column, _) in MEASURES.items()}
@@ -65,11 +83,11 @@ def _of_scanner(board: Board, rows: pd.DataFrame) -> list[str]:
     lines = []
     for metric, column in columns.items():
         values = methods[column].dropna().sort_values(ascending=metric != LESIONS, kind="stable")
-        if values.empty:
+        if values.empty or (metric == BONE and not board.parts_bone(rows["scanner"].iloc[0])):
             continue
         line = f"by {heading(column)}, the best is {values.index[0]}, "
         line += f"with {cell_text(values.iloc[0])}"
-        if first in values.index[1:]:
+        if first in values.index and values[first] != values.iloc[0]:
             place = list(values.index).index(first) + 1
             line += f"; {first} has {cell_text(values[first])}, place {place} of {len(values)}"
         lines.append(f"{line}.")

@@ -20,6 +20,11 @@ from msctbench.report.tracks import causes
 
 _TABLE = ("csv", "md")
 _MARKERS = "osD^vP*X"
+_EFFECTS = {
+    "lower error": "these changes lower the error",
+    "higher error": "these changes raise the error",
+    "tie": "these changes have no clear effect",
+}
 
 
 def write_dose(analysis: Analysis, folder: Path) -> list[Path]:
@@ -216,8 +221,8 @@ def _effect_lines(table: pd.DataFrame) -> list[str]:
             solver if math.isnan(ratio) else f"{solver} (× {cell_text(ratio)})"
             for solver, ratio in zip(own["solver"], own["error / base's"], strict=True)
         ]
-        lines.append(f"{track}, {effect}: {', '.join(arms)}.")
-    return lines
+        lines.append(f"On the {track}, {_EFFECTS.get(str(effect), effect)}: {', '.join(arms)}.")
+    return [*lines, "Each factor is the error with the change over the error without it."]
 
 
 def _tolerance_line(table: pd.DataFrame, percent: int) -> str:
@@ -228,8 +233,9 @@ def _tolerance_line(table: pd.DataFrame, percent: int) -> str:
         for solver, time in seconds.items()
     )
     never = ", ".join(iterations.index[iterations.isna()])
-    text = f"Within {percent} %: {reached or 'no solver'}."
-    return f"{text} Not within their iterations: {never}." if never and reached else text
+    text = f"Every region's mean comes within {percent} % of its truth, and stays there, for "
+    text += f"{reached or 'no solver'}."
+    return f"{text} These do not get there: {never}." if never and reached else text
 
 
 def _dots(errors: pd.DataFrame, label: str, styles: style.Styles) -> Figure:

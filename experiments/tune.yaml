@@ -5,20 +5,15 @@ overrides: {geometry.size: 128, tracking: light, workers: 2}
 tasks: &scanners [clinical_counting, clinical_dual]
 # A trial ends early if it is far behind on its first cases.
 cases:
-  - {name: anatomy, phantom.split: validation, sweep: {spectrum: *scanners, seed: [1000, 1001, 1002, 1003], phantom: [torso, schneider, patient]}}
-  - &first {name: shapes, phantom: ellipses, seed: 1001, noise: paper, phantom.tissues: true}
-  - &second {name: shapes, phantom: ellipses, seed: 1000, noise: low_dose}
-  - &third {name: shapes, phantom: ellipses, seed: 1002, noise: high_dose}
+  - {name: anatomy, phantom.split: validation, sweep: {spectrum: *scanners, seed: [1000], phantom: [torso, schneider, patient]}}
+  - {name: shapes, phantom: ellipses, seed: 1001, noise: paper, phantom.tissues: true}
+  - {name: shapes, phantom: ellipses, seed: 1000, noise: low_dose}
+  - {name: shapes, phantom: ellipses, seed: 1002, noise: high_dose}
 budget: 20 # trials for each solver and task
 presets:
   quick:
     overrides: {geometry.size: 64}
     budget: 9
-    cases:
-      - {name: anatomy, phantom.split: validation, sweep: {spectrum: *scanners, seed: [1000], phantom: [torso, schneider, patient]}}
-      - *first
-      - *second
-      - *third
 # The first trial has the method's published settings. The second has the middle of each range and
 # the first of each list of choices, so the likeliest choice comes first.
 solvers:

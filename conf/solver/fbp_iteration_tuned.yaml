@@ -2,10 +2,10 @@
 defaults: [fbp_iteration, _self_]
 name: fbp_iteration_tuned
 prior: tv
-hardened: {other_tasks: false, clinical_counting: true, clinical_dual: false}
-stopping: last
-strength: {other_tasks: 0.668, clinical_counting: 1.05, clinical_dual: 1.63}
-step: {other_tasks: 1.29, clinical_counting: 0.598, clinical_dual: 0.913}
-cutoff: {other_tasks: 1.03, clinical_counting: 1.05, clinical_dual: 1.18}
-start: {other_tasks: smooth_fbp, clinical_counting: fbp, clinical_dual: zero}
+hardened: {other_tasks: false, clinical_counting: false, clinical_dual: true}
+stopping: {other_tasks: last, clinical_counting: last, clinical_dual: discrepancy}
+strength: {other_tasks: 0.668, clinical_counting: 1.3, clinical_dual: 0.908}
+step: {other_tasks: 1.29, clinical_counting: 0.541, clinical_dual: 1.27}
+cutoff: {other_tasks: 1.03, clinical_counting: 3.32, clinical_dual: 3.64}
+start: smooth_fbp
 tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

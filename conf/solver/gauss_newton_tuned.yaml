@@ -2,8 +2,8 @@
 defaults: [gauss_newton, _self_]
 name: gauss_newton_tuned
 start: fbp
-nonnegative: true
-strength: {other_tasks: 2.72, clinical_counting: 96.2, clinical_dual: 2.72}
-edge: {other_tasks: 0.116, clinical_counting: 0.00321, clinical_dual: 0.116}
+nonnegative: {other_tasks: true, clinical_counting: true, clinical_dual: false}
+strength: {other_tasks: 2.72, clinical_counting: 44.4, clinical_dual: 1.51}
+edge: {other_tasks: 0.116, clinical_counting: 0.00312, clinical_dual: 0.287}
 stopping: last
 tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

@@ -1,8 +1,8 @@
 # With the change of material basis that the `tune` study chose.
 defaults: [landweber, _self_]
 name: landweber_tuned
-step: {other_tasks: 1.67, clinical_counting: 0.541, clinical_dual: 1.67}
-basis: orthonormalised
+step: {other_tasks: 1.67, clinical_counting: 1.74, clinical_dual: 1.87}
+basis: {other_tasks: orthonormalised, clinical_counting: normalised, clinical_dual: normalised}
 start: fbp
 nonnegative: true
 stopping: last

@@ -2,7 +2,7 @@
 defaults: [linearized, _self_]
 name: linearized_tuned
 start: fbp
-constraint: metric
-step: {other_tasks: 0.0466, clinical_counting: 0.0277, clinical_dual: 0.181}
+constraint: {other_tasks: metric, clinical_counting: metric, clinical_dual: clip}
+step: {other_tasks: 0.0466, clinical_counting: 0.0422, clinical_dual: 0.0882}
 stopping: discrepancy
 tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

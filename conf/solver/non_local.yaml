@@ -4,8 +4,8 @@ name: non_local
 stopping: {other_tasks: discrepancy, clinical_counting: last, clinical_dual: last}
 prior: non_local
 hardened: true
-strength: {other_tasks: 10.8, clinical_counting: 8.01, clinical_dual: 36.6}
-edge: {other_tasks: 1.43, clinical_counting: 1.06, clinical_dual: 1.69}
-step: {other_tasks: 1.11, clinical_counting: 0.952, clinical_dual: 0.839}
+strength: {other_tasks: 10.8, clinical_counting: 29.7, clinical_dual: 10.8}
+edge: {other_tasks: 1.43, clinical_counting: 7.38, clinical_dual: 1.43}
+step: {other_tasks: 1.11, clinical_counting: 0.658, clinical_dual: 1.11}
 start: {other_tasks: zero, clinical_counting: fbp, clinical_dual: zero}
 tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

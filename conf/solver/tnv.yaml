@@ -3,7 +3,7 @@ defaults: [cp_tv, _self_]
 name: tnv
 iterations: 50
 prior: tnv
-strength: {other_tasks: 1.73, clinical_counting: 2.31, clinical_dual: 2.31}
+strength: {other_tasks: 1.73, clinical_counting: 3.87, clinical_dual: 0.789}
 start: fbp
 stopping: last
-tissue: {other_tasks: false, clinical_counting: true, clinical_dual: true}
+tissue: {other_tasks: false, clinical_counting: true, clinical_dual: false}

@@ -41,7 +41,7 @@ def test_defaults_are_those_that_tuning_found():
     composer = Composer.of()
     for row in pd.read_csv(ROOT / "results" / "tune" / "best.csv").itertuples():
         job = composer.job(["solver=" + re.sub(r"\W+", "_", row.solver), f"spectrum={row.task}"])
-        assert row.trials <= load_study("tune", "quick").budget
+        assert row.trials <= load_study("tune").budget
         config = job.config["solver"]
         for key, value in {**json.loads(row.options), "stopping": row.stopping}.items():
             if config.get(key) is None and value is not None:  # left to the class

@@ -1,17 +1,17 @@
 description: "The benchmark: every solver on the test patients, under three truths and two scanners."
 # docs/benchmark.md specifies it. A change to the anatomy or held_out cases makes a new version of
 # it: see benchmarks/freeze.py. Shapes and the breast are ranked beside it, and not in its order.
-overrides: {tracking: light, tracking.images: stopped, workers: 2}
+overrides: {tracking: light, tracking.images: stopped, tracking.residuals: false, workers: 2}
 cases:
   - name: anatomy
-    geometry.size: 160
+    geometry.size: 128
     phantom.split: test
     sweep:
       seed: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19] # a patient each
       phantom: &truths [torso, schneider, patient]
       spectrum: &scanners [clinical_counting, clinical_dual]
   - name: held_out
-    geometry.size: 160
+    geometry.size: 128
     phantom.split: test
     sweep:
       seed: [0, 1, 2, 3, 4, 5, 6, 7]

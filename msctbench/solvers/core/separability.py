@@ -15,6 +15,7 @@ _MINERALS = ("apatite", "bone", "calcium")
 _DENSE_BONE = 1.7  # a `relative_density` that takes about 0.4 g/ml of mineral
 _LEAST_PIXELS = 9
 _MOST_AGENT = 0.1  # of what mineral and agent attenuate; with its water, it hides 15 % of mineral
+_LEAST_MINERAL = 0.2  # of the same; a dense part with less is taken for a vial of the agent
 
 
 def singularity(problem: Problem) -> tuple[str, ...]:
@@ -70,8 +71,9 @@ def agent_in_dense_bone(problem: Problem, images: Array) -> tuple[str, ...]:
     sums = np.stack([np.bincount(labels, part)[1:] for part in parts])
     mineral = sums[minerals].sum(axis=0)
     for agent in agents:
-        is_bone = (sizes >= _LEAST_PIXELS) & (mineral > sums[agent])
-        if (is_bone & (sums[agent] > _MOST_AGENT * (mineral + sums[agent]))).any():
+        both = mineral + sums[agent]
+        is_bone = (sizes >= _LEAST_PIXELS) & (mineral > _LEAST_MINERAL * both)
+        if (is_bone & (sums[agent] > _MOST_AGENT * both)).any():
             name, bone = names[agent], names[minerals[0]]
             return (
                 f"Dense bone may show as {name} in this basis, and the maps have much {name} in "

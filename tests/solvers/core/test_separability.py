@@ -47,3 +47,7 @@ def test_iodine_in_dense_bone_is_warned_of_and_iodine_beside_it_is_not():
     swapped = [*sound, (0, -35, 18, {"hydroxyapatite": -0.18, "iodine": 0.0064, "water": 0.14})]
     (sentence,) = agent_in_dense_bone(problem, discs.truth_of(beam, model, swapped))
     assert sentence.startswith("Dense bone may show as iodine")
+    mostly = [*sound, (0, -35, 18, {"hydroxyapatite": -0.55, "iodine": 0.02, "water": 0.43})]
+    assert agent_in_dense_bone(problem, discs.truth_of(beam, model, mostly)) == (sentence,)
+    vial = [*discs.DISCS, (0, -35, 18, {"iodine": 0.04, "hydroxyapatite": 0.05})]
+    assert not agent_in_dense_bone(problem, discs.truth_of(beam, model, vial))

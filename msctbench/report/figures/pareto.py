@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from msctbench.checks import Array
 from msctbench.report.figures.style import Styles, legend_at_right, log_scale, short_names, shorten
+from msctbench.report.runs import TRIVIAL
 from msctbench.report.tables import costs
 from msctbench.report.tracks import MIXED, Track
 
@@ -34,7 +35,7 @@ def trace(track: Track, solver: str, cost: str) -> tuple[Array, Array]:
 
 def error_against_cost(found: Sequence[Track], styles: Styles) -> Figure:
     """A row for each track, against seconds and passes. Dots are where the solvers stop."""
-    solvers = list(dict.fromkeys(solver for track in found for solver in track.sound))
+    solvers = list(dict.fromkeys(solver for track in found for solver in _methods(track)))
     width = 6.8 + _LEGEND_INCHES
     figure = Figure(figsize=(width, max(3.1 * len(found), 0.18 * len(solvers) + 0.5)))
     figure.set_layout_engine("constrained", rect=(0, 0, 1 - _LEGEND_INCHES / width, 1))
@@ -45,7 +46,7 @@ def error_against_cost(found: Sequence[Track], styles: Styles) -> Figure:
         row[0].set(title=track.name, ylabel=track.measure)
         if failing := [r.solver for r in track.ranking.rows if r.failures]:
             row[1].set_title(shorten(f"not drawn, for failures: {', '.join(failing)}", 56), size=8)
-        ends = [track.typical(solver, lambda run: run.error) for solver in track.sound]
+        ends = [track.typical(solver, lambda run: run.error) for solver in _methods(track)]
         if ends and min(ends) > 0:
             # First iterates can be far off, and must not squash the results.
             top = min(row[0].get_ylim()[1], max(1.2 * max(ends), 4 * min(ends)))
@@ -80,9 +81,14 @@ def intervals(found: Sequence[Track], styles: Styles) -> Figure:
     return figure
 
 
+def _methods(track: Track) -> list[str]:
+    """A trivial map costs next to nothing, and would stretch the axes."""
+    return [solver for solver in track.sound if track.counted(solver)[0].note != TRIVIAL]
+
+
 def _draw_traces(panel: Any, track: Track, cost: str, styles: Styles) -> None:
     marks = set()
-    for solver in track.sound:
+    for solver in _methods(track):
         budgets, errors = trace(track, solver, cost)
         if budgets.size:
             mark = track.clock(solver) if cost == costs.SECONDS else ""

@@ -61,8 +61,10 @@ def _of_truths(rows: pd.DataFrame) -> list[str]:
     places = ranked.dropna().rank(method="min", ascending=False).astype(int)
     if len(places.columns) < 2 or len(places) < 2:
         return []
-    leaders = ", ".join(f"{own.idxmin()} under {truth}" for truth, own in places.items())
-    lines = [f"the highest score is that of {leaders}."]
+    leaders = places.idxmin()
+    each = ", ".join(f"{solver} under {truth}" for truth, solver in leaders.items())
+    named = each if leaders.nunique() > 1 else f"{leaders.iloc[0]} under every truth"
+    lines = [f"the highest score is that of {named}."]
     moved = places.loc[(places.max(axis=1) - places.min(axis=1)).idxmax()]
     if moved.min() < moved.max():
         lines.append(

@@ -1,4 +1,4 @@
-"""How often `measure`'s intervals hold the truth, how wide they are, and what they cost.
+"""How often the intervals of a region's mean hold the truth, their width and their cost.
 
     python benchmarks/coverage_study.py
 

@@ -119,7 +119,8 @@ class Trial:
 
 
 def _with_options(job: Job, options: Mapping[str, Any]) -> Job:
-    # Without the other tasks' values, a trial is still the same after its winner is written.
+    # A trial scores both stopping rules. Without the config's rule and the other tasks' values, it
+    # is still the same after its winner is written.
     own = {key: value for key, value in job.config["solver"].items() if key != "by_task"}
-    solver = {**own, **options}
+    solver = {**own, **options, "stopping": "discrepancy"}
     return dataclasses.replace(job, config={**job.config, "solver": solver})

@@ -89,6 +89,10 @@ def test_tune_finds_the_minimum_prunes_resumes_and_writes_a_config(cli, bowl):
     stored = len(stored_runs())
     cli(*TUNE)
     assert calls() == 0 and len(stored_runs()) == stored and trials().equals(table)
+    config = Path("mine/solver/bowl.yaml")
+    config.write_text(f"{config.read_text()}stopping: last\n")  # as `--apply` may
+    cli(*TUNE, "--overwrite")
+    assert calls() == 0
     # Broken off after five trials, it goes on to the same end.
     client = Store(Path("results")).client
     for run in stored_runs()[: stored - 5]:

@@ -38,7 +38,7 @@ PICTURES = {
     },
 }
 COLUMNS = 100  # at which a printed sentence is wrapped
-MOST_LINES = 16
+MOST_LINES = 19
 
 
 def follow(page: Path) -> None:

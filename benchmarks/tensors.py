@@ -50,7 +50,7 @@ def _row(name: str, label: str, scan: mb.Scan, given: Array, in_numpy: Callable[
 
     same = require_same(f"mt.{name}", in_torch().numpy(), in_numpy(given, weights.numpy())[1], 1e-5)
     ours, plain = side_by_side(_ROUNDS, in_torch, lambda: in_numpy(given, weights.numpy()))
-    what = f"`mt.{name}` and its gradient over NumPy's time: a batch of {_BATCH}, {label}"
+    what = f"mt.{name} and its gradient over NumPy's time: a batch of {_BATCH}, {label}"
     return at_most(what, _MOST_RATIO, ours / plain, f"{ms(ours)} against {ms(plain)}; {same}")
 
 

@@ -61,11 +61,19 @@ def examine(
     # Zero counts blur `relative`, so it only rules out what is far below the allowance.
     if residual.relative <= MODEL_ALLOWANCE / 2 or not (misfit := Misfit(problem, images)).is_large:
         return Findings(True, sentences)
-    cause = _KNOWN_FLAW if is_flawed else unrest or misfit.bad_lines(views.step or 1)
+    cause = _KNOWN_FLAW if is_flawed else unrest or _in_lines(misfit, views, aims_at_fit)
     if not cause and not aims_at_fit and misfit.is_rough_fit:
         return Findings(True, sentences)
     cause = cause or (misfit.finer_cause() if aims_at_fit else _SOLVER_OR_DATA)
     return Findings(False, (_large_residual(residual, cause), *sentences))
+
+
+def _in_lines(misfit: Misfit, views: slice, aims_at_fit: bool) -> str:
+    """Noisy maps miss the darkest rays by far, which looks like faulty cells or views."""
+    if not (lines := misfit.bad_lines(views.step or 1)):
+        return ""
+    doubt = "If" if aims_at_fit else "This solver's own noise may be the cause. If cp_tv shows that"
+    return f"Most of it lies in {lines}. {doubt} they are faulty, leave them out with `mask`."
 
 
 def _large_residual(residual: Residual, cause: str) -> str:

@@ -55,17 +55,14 @@ class Misfit:
         return self._coarse_pixels() or self._wrong_spectra() or _VIEWS_DISAGREE
 
     def bad_lines(self, view_step: int) -> str:
-        """A fault that shows whatever the solver, if there is one. Views are `view_step` apart."""
+        """The few views or cells that hold most of the misfit. Views are `view_step` apart."""
         for axis, name in enumerate(self._scan.geometry.sinogram_axes, start=1):
             others = tuple(set(range(self._scores.ndim)) - {axis})
             energy = (self._scores**2).sum(axis=others)
             worst = np.argsort(-energy)[: max(1, int(_FEW_LINES * len(energy)))]
             if energy[worst].sum() > _MOST_MISFIT * self._energy and len(energy) > 1 / _FEW_LINES:
                 index = worst[0] * (view_step if axis == 1 else 1)
-                return (
-                    f"Most of it lies in a few {name}s, above all {name} {index} (counting from "
-                    "0). If they are faulty, leave them out with `mask`."
-                )
+                return f"a few {name}s, above all {name} {index} (counting from 0)"
         return ""
 
     def _wrong_spectra(self) -> str:

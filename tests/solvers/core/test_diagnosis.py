@@ -54,6 +54,21 @@ def test_a_solvers_own_shortcomings_are_not_blamed_on_the_data(scan):
     assert loop.run(make_solver("projection_domain", {}), scan).warnings == ()
 
 
+@pytest.mark.parametrize("name", ["cp_tv", "niu2014"])
+def test_a_faulty_view_is_named_whatever_the_solver(scan, name):
+    counts = scan.counts.copy()
+    counts[:, 25] *= 0.01
+    result = loop.run(make_solver(name, {"iterations": 300}), replace(scan, counts=counts))
+    assert "above all view 25 " in result.warnings[0]
+    assert ("own noise" in result.warnings[0]) == (name == "niu2014")
+
+
+def test_sound_cells_are_not_blamed_for_the_noise_of_a_two_step_method():
+    scan = case("phantom=torso", "phantom.split=test", "seed=2", size=64).scan
+    assert "own noise may be the cause" in loop.run(make_solver("niu2014", {}), scan).warnings[0]
+    assert loop.run(CPTV(), scan).warnings == ()
+
+
 @pytest.mark.parametrize("name", ["cp_tv", "cp_fast", "projection_domain"])
 def test_hot_counts_are_named_and_left_out(scan, name):
     counts, mask = scan.counts.copy(), np.ones((1, *scan.counts.shape[1:]), bool)

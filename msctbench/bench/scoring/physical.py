@@ -105,15 +105,19 @@ def score(maps: Maps) -> float:
     return score_of(measures, len(maps.images))
 
 
+def scores_bone(materials: int) -> bool:
+    """Two materials cannot tell iodine from bone, so with them the bones are not scored."""
+    return materials > 2
+
+
 def score_of(measures: Mapping[str, float], materials: int) -> float:
     """Above 0 and up to 100: a weighted geometric mean of credits for the `MEASURES` that apply.
 
     In a geometric mean no measure makes up for another, as an empty map's clean bones would.
-    Two materials cannot tell iodine from bone, so with them the bones are not scored.
     """
     credits = {name: half / (half + measures[name]) for name, half in _HALF_CREDIT.items()}
     credits[LESIONS] = np.maximum(measures[LESIONS], FALSE_ALARM_RATE)  # a guess finds that many
-    if materials < 3:
+    if not scores_bone(materials):
         del credits[BONE]
     if math.isnan(credits[IODINE]):
         return np.nan

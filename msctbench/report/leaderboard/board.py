@@ -9,7 +9,7 @@ import numpy as np
 
 from msctbench.bench.exchange import benchmark
 from msctbench.bench.provenance.fingerprint import digest
-from msctbench.bench.scoring.physical import SCORE
+from msctbench.bench.scoring.physical import SCORE, scores_bone
 from msctbench.bench.scoring.ranking import common_cases
 from msctbench.bench.scoring.standings import Exam, Place, Standings, Track, rank_correlation
 from msctbench.report.runs import SAW_TEST_DATA, TRIVIAL, Run, grouped
@@ -50,11 +50,10 @@ class Board:
     def is_held_out(self, track: Track) -> bool:
         return track in self._held_out
 
-    def parts_bone(self, scanner: str) -> bool:
-        """Whether its basis has a third material. With two, bone must show as iodine."""
+    def scores_bone(self, scanner: str) -> bool:
         exams = [exam for exam in self.exams if exam.track.scanner == scanner]
         runs = (run for solver in self._runs for run in self.runs(solver, exams))
-        return any(len(run.record.materials) > 2 for run in runs)
+        return any(scores_bone(len(run.record.materials)) for run in runs)
 
     def runs(self, solver: str, exams: Sequence[Exam]) -> list[Run]:
         return [self._runs[solver][exam] for exam in exams if exam in self._runs[solver]]

@@ -85,7 +85,7 @@ def _of_scanner(board: Board, rows: pd.DataFrame) -> list[str]:
     lines = []
     for metric, column in columns.items():
         values = methods[column].dropna().sort_values(ascending=metric != LESIONS, kind="stable")
-        if values.empty or (metric == BONE and not board.parts_bone(rows["scanner"].iloc[0])):
+        if values.empty or (metric == BONE and not board.scores_bone(rows["scanner"].iloc[0])):
             continue
         line = f"by {heading(column)}, the best is {values.index[0]}, "
         line += f"with {cell_text(values.iloc[0])}"

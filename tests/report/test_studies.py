@@ -107,7 +107,8 @@ def test_a_study_of_failures_still_writes_its_findings(figure):
 
 def test_the_benchmarks_patients_are_reported_by_score_and_the_shapes_by_error():
     records = read_records(ROOT / "experiments" / "leaderboard.reference.json.xz")
-    few = [entry for entry in records if entry.name in ("cp_tv", "niu2014", "mechlem2018")]
+    names = ("cp_tv", "niu2014", "mechlem2018")
+    few = [e for e in records if e.name in names and e.problem["geometry"]["size"] == 64]
     verdict, *lines = leaderboard_findings(Analysis(from_records(few)))
     assert "with a score of" in verdict
     assert any(line.startswith("shapes: cp_tv has the least mean relative") for line in lines)
@@ -127,6 +128,12 @@ def test_findings_say_where_the_truths_disagree_and_rank_no_bone_without_its_map
     assert "most for cp_tv, which has place 1 under torso and place 3 under enhancement." in text
     assert "clinical_counting: by iodine error in bone" in text
     assert "clinical_dual: by iodine error in bone" not in text
+
+
+def test_solvers_that_failed_alike_are_named_together():
+    runs = [made("x", [0.1]), made("y", []), made("z", [])]
+    lines = leaderboard_findings(Analysis(from_records(runs)))
+    assert any(line.endswith("cases without a result: y, z (1 failed each).") for line in lines)
 
 
 def test_tuning_findings_name_each_tasks_best_and_the_ranges_that_ended():

@@ -45,7 +45,8 @@ def error_against_cost(found: Sequence[Track], styles: Styles) -> Figure:
             _draw_traces(panel, track, cost, styles)
         row[0].set(title=track.name, ylabel=track.measure)
         if failing := [r.solver for r in track.ranking.rows if r.failures]:
-            row[1].set_title(shorten(f"not drawn, for failures: {', '.join(failing)}", 56), size=8)
+            names = ", ".join(failing) if len(failing) < 3 else f"{len(failing)} solvers"
+            row[1].set_title(shorten(f"not drawn, for failures: {names}", 56), size=8)
         ends = [track.typical(solver, lambda run: run.error) for solver in _methods(track)]
         if ends and min(ends) > 0:
             # First iterates can be far off, and must not squash the results.

@@ -1,6 +1,7 @@
 """Sentences that say what a ranking found, computed from it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 from msctbench.bench.scoring.ranking import Estimate
@@ -36,10 +37,21 @@ def of_tracks(found: Sequence[Track]) -> list[str]:
     for track in found:
         lines.append(f"{track.name}: {verdict(track)}")
         lines += [f"{track.name}: {_race(track, solver)}" for solver in track.sound[1:2]]
-        if failing := [row for row in track.ranking.rows if row.failures]:
-            causes = "; ".join(f"{row.solver} ({track.causes(row)})" for row in failing)
+        if causes := _failures(track):
             lines.append(f"{track.name}: cases without a result: {causes}.")
     return lines
+
+
+def _failures(track: Track) -> str:
+    """Solvers that failed alike are named together."""
+    alike = defaultdict(list)
+    for row in track.ranking.rows:
+        if row.failures:
+            alike[track.causes(row)].append(row.solver)
+    return "; ".join(
+        f"{', '.join(names)} ({causes}{' each' if names[1:] else ''})"
+        for causes, names in alike.items()
+    )
 
 
 def estimate_text(estimate: Estimate) -> str:

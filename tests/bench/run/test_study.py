@@ -193,7 +193,9 @@ def test_a_signature_ignores_the_draw_of_the_noise_and_little_else(noise):
 def test_a_sample_of_the_shipped_reference_results_comes_out_the_same():
     shipped = reference.read_reference(load_study("leaderboard"))
     jobs = study_jobs(load_study("leaderboard", "quick"), ["tracking=none"])
-    assert {job.config_key for job in jobs} <= set(shipped), "the reference results are stale"
+    # The first seed stands for the full form.
+    full = study_jobs(load_study("leaderboard"), ["tracking=none", "seed=0"])
+    assert {job.config_key for job in jobs + full} <= set(shipped), "the reference is stale"
     seconds = {key: entry.summary.get("final/solver_seconds", 0) for key, entry in shipped.items()}
     cheap = [job for job in jobs if 0 < seconds[job.config_key] < 1]
     for place in np.random.default_rng(0).permutation(len(cheap))[:6]:

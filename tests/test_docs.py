@@ -174,9 +174,11 @@ def test_the_scan_tutorial_ends_with_the_true_concentrations(reader):
 
 
 def test_the_readme_gives_the_published_figures():
-    renewed = runpy.run_path(str(ROOT / "docs" / "figures" / "readme.py"))["renewed"]
+    script = runpy.run_path(str(ROOT / "docs" / "figures" / "readme.py"))
     readme = (ROOT / "README.md").read_text("utf-8")
-    assert readme == renewed(readme), "Run python docs/figures/readme.py"
+    advice = "Run python docs/figures/readme.py"
+    assert readme == script["renewed"](readme), advice
+    assert script["FIGURE"].read_bytes() == script["ITS_COPY"].read_bytes(), advice
 
 
 @pytest.mark.parametrize(

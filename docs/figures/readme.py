@@ -1,9 +1,15 @@
-"""Renews the README's leaderboard and speed from the published results. A test compares them."""
+"""Renews the README's two tables, and the manual's leaderboard, from the published results.
+
+A test compares them.
+"""
 
 import re
+import shutil
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+# The manual's site can show only what lies in docs/.
+FIGURE, ITS_COPY = ROOT / "results/leaderboard/overall.png", ROOT / "docs/figures/leaderboard.png"
 BEST = 3  # of our solvers, and as many of the others
 ALWAYS = {"cp_tv": "ours, the default", "cp_fast": "as published", "water_only": "no decomposition"}
 # The README's words for rows of docs/benchmarks.md.
@@ -69,3 +75,4 @@ def renewed(readme: str) -> str:
 
 if __name__ == "__main__":
     (ROOT / "README.md").write_text(renewed(read("README.md")), "utf-8")
+    shutil.copyfile(FIGURE, ITS_COPY)

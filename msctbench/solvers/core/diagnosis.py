@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from msctbench.checks import Array
 from msctbench.scan import ImageScan, Scan
+from msctbench.solvers.core.agent_or_bone import agent_as_mineral, agent_in_dense_bone
 from msctbench.solvers.core.image_diagnosis import matrix_misfit
 from msctbench.solvers.core.limits import agent_along_dense_edges, metal, starvation
 from msctbench.solvers.core.misfit import MODEL_ALLOWANCE, Misfit
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.core.residual import Residual
-from msctbench.solvers.core.separability import agent_in_dense_bone, singularity
+from msctbench.solvers.core.separability import singularity
 from msctbench.solvers.core.view_blocks import block_of, view_blocks
 
 _IMAGE_ALLOWANCE = 0.5  # the noise of reconstructed images is not known
@@ -57,6 +58,7 @@ def examine(
             or metal(problem, images)
             or agent_along_dense_edges(problem, images)
             or agent_in_dense_bone(problem, images)
+            or agent_as_mineral(problem, images)
         )
     # Zero counts blur `relative`, so it only rules out what is far below the allowance.
     if residual.relative <= MODEL_ALLOWANCE / 2 or not (misfit := Misfit(problem, images)).is_large:

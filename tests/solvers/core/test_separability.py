@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import msctbench as mb
-from msctbench.solvers.core.separability import agent_in_dense_bone, singularity
+from msctbench.solvers.core.separability import singularity
 
 # The soft beam starts below iodine's K-edge, and hardens past it.
 SOFT_PAIR = discs.model_of(1e5 * np.stack([discs.tube(50, 1.5), discs.tube(90, 1.5, 0.3)]))
@@ -36,18 +36,3 @@ def test_spectra_that_cross_within_the_object_are_warned_of_and_others_are_not()
     assert not singularity(mb.Problem(water_disc(SOFT_PAIR, 0.85 * crossing_mm)))
     clinical = discs.model_of(1e6 * np.stack([discs.tube(80, 6), discs.tube(120, 6, 0.4)]))
     assert not singularity(mb.Problem(water_disc(clinical, 350)))
-
-
-def test_iodine_in_dense_bone_is_warned_of_and_iodine_beside_it_is_not():
-    beam = discs.beam()
-    model = discs.counter(("iodine", "hydroxyapatite", "water"))
-    sound = [*discs.DISCS, (0, -35, 18, {"hydroxyapatite": 0.75})]
-    problem = mb.Problem(discs.scan_of(beam, model, sound))
-    assert not agent_in_dense_bone(problem, discs.truth_of(beam, model, sound))
-    swapped = [*sound, (0, -35, 18, {"hydroxyapatite": -0.18, "iodine": 0.0064, "water": 0.14})]
-    (sentence,) = agent_in_dense_bone(problem, discs.truth_of(beam, model, swapped))
-    assert sentence.startswith("Dense bone may show as iodine")
-    mostly = [*sound, (0, -35, 18, {"hydroxyapatite": -0.55, "iodine": 0.02, "water": 0.43})]
-    assert agent_in_dense_bone(problem, discs.truth_of(beam, model, mostly)) == (sentence,)
-    vial = [*discs.DISCS, (0, -35, 18, {"iodine": 0.04, "hydroxyapatite": 0.05})]
-    assert not agent_in_dense_bone(problem, discs.truth_of(beam, model, vial))

@@ -40,7 +40,10 @@ def _own_folders(monkeypatch):
 @contextlib.contextmanager
 def trapped(*arguments):
     """A command whose solver waits to be killed, and all the processes that it has started."""
+    # A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = start(*arguments, start_new_session=True)
+    signal.signal(signal.SIGINT, before)
     try:
         wait_for(lambda: Path("trapped").exists() or process.poll() is not None)
         assert process.poll() is None, process.communicate()[0]

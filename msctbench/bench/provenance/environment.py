@@ -34,12 +34,19 @@ def describe(launcher: str = "basic") -> dict[str, str]:
 
 @functools.cache
 def cpu_name() -> str:
-    with contextlib.suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        return next(
-            line.partition(":")[2].strip() for line in lines if line.startswith("model name")
-        )
+    with contextlib.suppress(OSError, KeyError):
+        return name_in_cpuinfo(Path("/proc/cpuinfo").read_text())
     return platform.processor() or platform.machine()
+
+
+def name_in_cpuinfo(text: str) -> str:
+    """Virtual machines give CPUs of many speeds one name, so one without a number gets its own."""
+    pairs = (line.partition(":") for line in text.splitlines())
+    fields = {key.strip(): value.strip() for key, _, value in pairs}
+    name = fields["model name"]
+    if any(map(str.isdigit, name)) or not {"cpu family", "model"} <= fields.keys():
+        return name
+    return f"{name} (family {fields['cpu family']}, model {fields['model']})"
 
 
 def peak_memory_mb() -> float:

@@ -74,6 +74,7 @@ SWITCHES = {
     "expansion where the counts fit": Switch(
         ("metal",), patch=(RobustPoisson, "linearise", _expand_at_z)
     ),
+    "its reach": Switch(("fat", "metal"), {"reach": 1 / _NEVER}),
     "mean information": Switch(
         ("few views",), patch=(RobustPoisson, "_mean_information", _typical_information)
     ),

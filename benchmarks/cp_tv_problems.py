@@ -97,6 +97,7 @@ PROBLEMS = (
     TuningProblem("other prior", 64, _TISSUES, config="tnv"),
     # Its bone parts from iodine slowly, so it shows the harm of reading the edges too early.
     TuningProblem("patients", 128, _patient("head"), seed=2003),
+    TuningProblem("fat", 48, "phantom=torso noise=none"),
 )
 FAMILIES = tuple(dict.fromkeys(problem.family for problem in PROBLEMS))
 

@@ -19,7 +19,7 @@ from msctbench.torch.archives import read_archive, write_archive
 from msctbench.training.bodies import Cohort
 from msctbench.training.scans import random_scan
 
-FORMAT_VERSION = 3  # part of the folder's name; raise it when the scans or their pilots change
+FORMAT_VERSION = 4  # part of the folder's name; raise it when the scans or their pilots change
 _PILOT_SPREAD = 0.25  # of the logarithm of the pilot's strength, which lets cp_tv change a little
 
 

@@ -73,22 +73,27 @@ def test_it_reaches_the_minimum_of_its_documented_cost(monkeypatch):
     assert errors(state.images, (sigma * expected.reshape(3, -1)).reshape(3, 8, 8)).max() < 0.01
 
 
-def test_the_data_terms_gradient_is_that_of_its_formula():
+@pytest.mark.parametrize("reach", [1e-3, 0.1, 1.0])
+def test_the_data_terms_gradient_is_that_of_its_formula(reach):
     found = case("phantom=cylinder", size=16)
     problem = mb.Problem(found.scan)
     z = problem.project(found.truth.astype(np.float32))
-    rays = RobustPoisson(problem, z, Constants())
+    rays = RobustPoisson(problem, z, Constants(reach=reach))
     for _ in range(20):  # the expansion points settle
         gradient = rays.linearise(z)[0].reshape(3, -1).astype(float)
     z, share = z.reshape(3, -1), problem.noise.dispersion * (1 - Constants.shrinkage)
-    points = z - rays.model_error @ gradient
-    best, weights = plain_rays(plain.Plain(found.scan), points, share, rays.added_covariance)
-    whiten = np.linalg.cholesky(rays.added_covariance).T
-    ours, full = whiten @ gradient, whiten @ np.einsum("rmn,nr->mr", weights, z - best)
-    huber = np.linalg.norm(ours, axis=0) / np.linalg.norm(full, axis=0)
-    assert rays.misfit_mm > 1 and plain.relative(ours, huber * full) < 0.01
-    assert np.median(huber) == pytest.approx(1, abs=0.002) and huber.min() < 0.9
-    assert np.linalg.norm(ours, axis=0).max() <= Constants.huber_threshold * 1.001
+    p, points, added = plain.Plain(found.scan), z, rays.added_covariance
+    whiten = np.linalg.cholesky(added).T
+    for _ in range(20):
+        best, weights = plain_rays(p, points, share, added)
+        v = np.einsum("rmn,nr->mr", weights, z - best)
+        huber = np.minimum(1, Constants.huber_threshold / np.linalg.norm(whiten @ v, axis=0))
+        d = rays.model_error @ v
+        within_reach = np.minimum(1, reach / (found.scan.mean_attenuation.mean(axis=0) @ abs(d)))
+        points = z - np.maximum(huber, within_reach) * d
+    assert rays.misfit_mm > 1 and np.median(huber) == 1 and huber.min() < 0.9
+    assert plain.relative(whiten @ gradient, huber * (whiten @ v)) < 0.01
+    assert np.abs(points - rays._expansion_points[0].reshape(3, -1)).max() < 0.05
 
 
 @pytest.mark.parametrize("shape", [(7, 9), (slabs.SLAB_SLICES + 3, 3, 4)])
@@ -217,6 +222,16 @@ def test_more_dose_gives_no_more_error():
     assert (np.diff(means) < 0).all(), means
 
 
+@pytest.mark.parametrize("noise", ["noise.dose=100", "noise=none"])
+def test_fat_that_no_allowed_map_fits_leads_no_run_away(noise):
+    """Fat needs a negative amount of mineral, so most rays stay off by several deviations."""
+    clinical, found = case("phantom=torso"), case("phantom=torso", noise)
+    result = run(found.scan)
+    assert result.status == "converged" and not result.warnings
+    at_clinical_dose = errors(run(clinical.scan).images, clinical.truth)
+    assert errors(result.images, found.truth).mean() < 1.1 * at_clinical_dose.mean()
+
+
 @pytest.mark.parametrize("simulation", ["matched", "realistic"])
 def test_titanium_and_the_water_beside_it(simulation):
     found = case(*TITANIUM, f"simulation={simulation}", "noise.dose=10", size=64)
@@ -225,6 +240,15 @@ def test_titanium_and_the_water_beside_it(simulation):
     beside = ndimage.binary_dilation(metal, iterations=5) & ~ndimage.binary_dilation(metal)
     assert images[0, core].mean() == pytest.approx(4.5, rel=0.1)
     assert images[1, beside].mean() == pytest.approx(found.truth[1, beside].mean(), rel=0.05)
+
+
+def test_starved_rays_do_not_spoil_the_water_far_from_metal():
+    """In a basis of three materials, their best fits are far from any real object's."""
+    found = case("phantom=metal", "noise.dose=0.3", size=48)
+    far = ~ndimage.binary_dilation(found.truth[1] > 0.01, iterations=2)
+    attenuation = found.scan.mean_attenuation.mean(axis=0)
+    ours, true = (attenuation @ maps[:, far] for maps in (run(found.scan).images, found.truth))
+    assert plain.relative(ours, true) < 0.08
 
 
 @pytest.mark.parametrize(("dose", "words"), [(0.1, "Photon starvation"), (1000, "holds metal")])

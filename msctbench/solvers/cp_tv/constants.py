@@ -15,6 +15,8 @@ class Constants:
     # the likelihood, and take more iterations.
     shrinkage: float = 0.27
     huber_threshold: float = 2.2  # a ray that is off by more deviations pulls no harder
+    # How far a ray's expansion may lie from its line integrals, as the logarithm of an attenuation.
+    reach: float = 1.0
     misfit_clip: float = 5.0  # in deviations: a dead cell must not set the model's error
     least_error_share: float = 0.15  # of the largest, as pixels miss some of a smooth material too
     least_error_fall: float = 0.75  # a smaller fall of the model's error is not worth a new σ

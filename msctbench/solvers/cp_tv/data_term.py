@@ -40,9 +40,11 @@ class RobustPoisson:
     h <= 1 is Huber's weight, which bounds ∇Dᵀ C ∇D. It keeps rays that graze metal from drawing
     streaks.
 
-    g and H come from each ray's expansion at its last z less the model's error. Those points fit
-    the counts even while z does not. At z itself, the expansion's error would be amplified along
-    the direction that the bins can hardly tell.
+    g and H come from each ray's expansion at its last z less the model's error d = E ∇D / h. Those
+    points fit the counts even while z does not. Nearer to z, the expansion's error is amplified
+    along the direction that the bins can hardly tell, and z and the points can lead each other
+    away from the data. But the best fit of a starved ray may lie anywhere. So where d attenuates
+    by more than r, the `reach`, it is shortened to that, though never below h d.
     """
 
     def __init__(
@@ -53,7 +55,7 @@ class RobustPoisson:
         self._constants = constants
         self._has_all_bins = problem.scan.has_all_bins
         self._bulk_row = diagonal_rows(len(z))[noise.bulk]
-        attenuation = problem.scan.mean_attenuation.mean(axis=0)
+        attenuation = self._attenuation = problem.scan.mean_attenuation.mean(axis=0)
         self._bulk_equivalent = attenuation / attenuation[noise.bulk]
         self._covariance = np.linalg.inv(noise.fisher) * noise.dispersion
         self._sample = thinned(noise.sample, _MISFIT_RAYS)
@@ -99,11 +101,13 @@ class RobustPoisson:
         precision = np.linalg.inv(self.added_covariance)
         whitening = np.linalg.cholesky(self.added_covariance).T
         triangle = self._share * precision[np.tril_indices(len(precision))]
+        errors = np.diag(self.model_error)
         return kernels.Weighting(
             precision.astype(np.float32, order="C"),
             triangle.astype(np.float32, order="C"),
             whitening.astype(np.float32, order="C"),
-            np.diag(self.model_error).astype(np.float32, order="C"),
+            errors.astype(np.float32, order="C"),
+            (errors * self._attenuation / self._constants.reach).astype(np.float32),
             np.float32(self._constants.huber_threshold),
         )
 

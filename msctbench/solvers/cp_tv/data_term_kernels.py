@@ -15,6 +15,7 @@ class Weighting(NamedTuple):
     added: Array  # the triangle of (1 - s) C⁻¹
     whitening: Array  # L, with Lᵀ L = C
     errors: Array  # the diagonal of E
+    reaches: Array  # the diagonal of E, times each material's mean attenuation, over r
     huber_threshold: np.float32
 
 
@@ -40,7 +41,7 @@ def robust_gradient(
     slopes: Array, fishers: Array, points: Array, z: Array, gradient: Array, starts: Array,
     weighting: Weighting, work: Array, share: int, shares: int,
 ) -> None:  # fmt: skip
-    """From the expansion at `points`, write ∇D(z) to `gradient` and z - E ∇D to `points`.
+    """From the expansion at `points`, write ∇D(z) to `gradient`, and move the `points`.
 
     The first three arrays hold equal runs of rays, which begin at `starts` in the next two.
     """
@@ -60,15 +61,17 @@ def robust_gradient(
         for m in range(materials):
             put(step, m, get(here, m) - get(step, m))
         _reweigh(fisher, step, slope, weighting, out)
-        squares = constant(0)
+        squares, distance = constant(0), constant(0)
         for m in range(materials):
             whitened = blocks.combine(weighting.whitening, m, out)
             squares += whitened * whitened
+            distance += simd.absolute(get(out, m)) * weighting.reaches[m]
         threshold = weighting.huber_threshold
         huber_weight = threshold / simd.maximum(threshold, simd.sqrt(squares))
+        moved = simd.maximum(huber_weight, 1 / simd.maximum(distance, 1.0))
         for m in range(materials):
+            put(here, m, get(here, m) - get(out, m) * moved * weighting.errors[m])
             put(out, m, get(out, m) * huber_weight)
-            put(here, m, get(here, m) - get(out, m) * weighting.errors[m])
         blocks.scatter(out, whole, 1, count, gradient)
         blocks.scatter(here, own, 1, count, points)
 

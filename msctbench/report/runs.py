@@ -96,6 +96,12 @@ class Run:
             return SAW_TEST_DATA
         return OURS if is_ours(solver) else TRIVIAL if is_trivial(solver) else ""
 
+    @property
+    def keeps_only_lows(self) -> bool:
+        """Whether its history lacks the iterates in which the error rose, as a reference's does."""
+        iterations = self.series("iteration")
+        return bool(iterations.size and iterations.size < iterations[-1])
+
     def value(self, metric: str) -> float:
         """NaN if the run lacks it."""
         return float(self.record.summary.get(metric, math.nan))

@@ -1,10 +1,12 @@
 """Solvers' colours and names in figures."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 from report.made_up import made, with_images
 
+from msctbench.bench.run import reference
 from msctbench.report.analysis import Analysis
 from msctbench.report.figures import colours, curves, pareto, style
 from msctbench.report.runs import from_records
@@ -57,3 +59,16 @@ def test_a_run_that_diverged_beyond_the_axes_has_a_cross_at_their_top():
     panel = curves.convergence(runs, style.line_styles(["good", "bad"])).axes[0]
     (cross,) = [line for line in panel.lines if line.get_marker() == "X"]
     assert cross.get_xydata().tolist() == [[2, panel.get_ylim()[1]]]
+
+
+@pytest.mark.parametrize("thinned", [False, True])
+def test_a_curve_that_hides_a_rise_of_the_error_is_labelled_oracle(thinned, tmp_path):
+    records = [made("humped", [0.5, 4.0, 2.0, 0.3])]
+    if thinned:
+        study = SimpleNamespace(path=tmp_path / "study.yaml")
+        records = reference.read_records(reference.write_reference(study, records))
+    analysis = Analysis(from_records(records))
+    passes = pareto.error_against_cost(analysis.tracks, analysis.styles).axes[1]
+    assert max(passes.lines[0].get_ydata()) == pytest.approx(0.5 if thinned else 4)
+    assert ("oracle" in passes.get_xlabel()) == thinned
+    assert any("oracle" in caveat for caveat in analysis.caveats) == thinned

@@ -69,9 +69,10 @@ def store_loan(study: Study, jobs: Sequence[Job], loan: Loan, own: Sequence[Reco
         dataclasses.replace(entry, experiment=job.experiment, reference=True) for job, entry in loan
     ]
     if records:
+        machines = sorted({entry.environment["machine"] for entry in records})
         note(
             f"{len(records)} results are the study's reference results, from another machine "
-            f"({records[0].environment['machine']}). --rerun computes them here."
+            f"({'; '.join(machines)}). --rerun computes them here."
         )
     records += _submitted(study, jobs, [*own, *records])
     if not records:

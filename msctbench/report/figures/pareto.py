@@ -14,6 +14,7 @@ from msctbench.report.tracks import MIXED, Track
 
 _POINTS = 40
 _LEGEND_INCHES = 2.2
+_ONLY_LOWS = "(lines of reference results: the\nleast error so far, an oracle)"
 
 
 def trace(track: Track, solver: str, cost: str) -> tuple[Array, Array]:
@@ -53,6 +54,8 @@ def error_against_cost(found: Sequence[Track], styles: Styles) -> Figure:
             top = min(row[0].get_ylim()[1], max(1.2 * max(ends), 4 * min(ends)))
             row[0].set_ylim(0.85 * min(ends), max(top, 1.1 * max(ends)))
             log_scale(row[0].yaxis)
+    if any(run.keeps_only_lows for track in found for run in track.runs):
+        axes[-1, 1].set_xlabel(f"{axes[-1, 1].get_xlabel()}\n{_ONLY_LOWS}")
     legend_at_right(figure, solvers, styles, _LEGEND_INCHES)
     return figure
 

@@ -145,6 +145,11 @@ def caveats(runs: Sequence[Run]) -> list[str]:
             f"Timings come from {len(machines)} different machines or thread counts, and are not "
             f"pooled: {'; '.join(machines)}."
         )
+    if any(run.keeps_only_lows for run in scored):
+        found.append(
+            "Before its last iterate, a reference result's curve and its error at a given cost are "
+            "its least error so far (oracle). Its rank is not affected."
+        )
     for problem, group in grouped([run for run in scored if not run.shipped], "problem").items():
         data = [{run.record.data_key for run in same} for same in grouped(group, "seed").values()]
         if any(len(keys - {""}) > 1 for keys in data):

@@ -58,7 +58,7 @@ def test_the_two_step_network_beats_the_oracle_smoothing_of_its_input():
 
 
 # Thin, dense bone on so coarse a grid gives the counts of a mix with iodine, and at this dose the
-# network believes them. It reads 1.2 mg/ml in a vertebra's arch, and 8 in the skull.
+# network believes them. It reads 1.1 mg/ml in a vertebra's arch, and 1.9 in the skull.
 IN_DENSE_BONE = pytest.mark.xfail(strict=True, reason="a known limit: iodine in dense bone")
 
 

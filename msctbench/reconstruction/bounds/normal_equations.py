@@ -9,7 +9,8 @@ from msctbench.projection.geometry.radiograph import is_radiograph
 from msctbench.solvers.core.problem import Problem
 
 MOST_ITERATIONS = 300
-# A form has settled when so many iterations raise its diagonal by less than this share.
+# A form has settled when so many iterations raise its diagonal by less than this share, and
+# the residual is below its first. A singular system's form pauses too, but its residual has grown.
 _PATIENCE = 5
 _SETTLED = 0.002
 _SOLVED = 1e-8  # of the squared residual, from one iteration to the next
@@ -40,7 +41,7 @@ class NormalEquations:
         materials = len(self._roots)
         residual = np.multiply.outer(np.eye(materials), weights)
         direction = smoothed = self._precondition(residual)
-        sizes = _products(residual, smoothed)
+        sizes = first = _products(residual, smoothed)
         covariance = np.zeros((materials, materials))
         history = []
         for _ in range(MOST_ITERATIONS):
@@ -52,10 +53,11 @@ class NormalEquations:
             smoothed = self._precondition(residual)
             sizes, earlier = _products(residual, smoothed), sizes
             is_solved = np.trace(_solve(earlier, sizes)) < _SOLVED
-            if is_solved or (
+            pauses = (
                 len(history) > _PATIENCE
                 and (history[-1 - _PATIENCE] > (1 - _SETTLED) * history[-1]).all()
-            ):
+            )
+            if (is_solved or pauses) and (np.diag(sizes) < np.diag(first)).all():
                 return (covariance + covariance.T) / 2, True
             direction = smoothed + np.tensordot(_solve(earlier, sizes).T, direction, 1)
         return (covariance + covariance.T) / 2, False

@@ -57,6 +57,8 @@ def test_under_kv_switching_only_pixels_have_a_bound(plain):
         mb.region_covariance(scan, plain[1], REGIONS, "rays")
 
 
-def test_too_few_views_give_no_finite_bound_in_silence(plain):
+@pytest.mark.parametrize("views", [3, 5, 7])
+def test_too_few_views_give_no_finite_bound_in_silence(plain, views):
+    scan = discs.scan_of(discs.beam(12, views), MODEL)
     with pytest.warns(UserWarning, match="may be infinite"):
-        mb.region_covariance(discs.scan_of(discs.beam(12, 5), MODEL), plain[1], REGIONS, "pixels")
+        mb.region_covariance(scan, plain[1], {"disc": REGIONS["disc"]}, "pixels")

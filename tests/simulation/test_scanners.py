@@ -8,6 +8,7 @@ from plain import relative
 
 import msctbench as mb
 from msctbench.bench.config.compose import compose_job
+from msctbench.physics.calibration.scatter_fit import fit_scatter
 
 CLINICAL = ("spectrum=clinical_counting", "phantom=cylinder", "noise=none")
 
@@ -99,3 +100,11 @@ def test_a_calibration_mends_the_model(flaw):
         )
 
     assert misfit(True) < misfit(False) / 5
+
+
+def test_cells_beside_a_narrow_cylinder_do_not_count_as_behind_it():
+    """Their transmission is 1 only up to rounding."""
+    scan = case("noise=none", size=64).scan
+    signals = scan.model.spectra.sum(axis=-1)[:, None] * np.ones(scan.counts.shape[-1])
+    with pytest.raises(mb.InputError, match="too few detector cells"):
+        fit_scatter(scan.forward_model, scan.geometry, 24.0, signals)

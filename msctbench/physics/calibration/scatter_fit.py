@@ -17,7 +17,7 @@ from msctbench.projection.geometry import Beam, VolumeBeam
 _WIDTHS = 2.0 ** np.arange(-5, 2)  # of the cylinder's diameter
 _EDGE_CELLS = 2.5  # nearer to the cylinder's edge, a small error of place outweighs the scatter
 _EDGE_SHARE = 0.02  # of the diameter, likewise
-_LEAST_CELLS = 8
+_LEAST_CELLS = 5  # behind the cylinder, and clear of its edge
 _FIRST_WEIGHT = 1e-3
 _OUTLIER = 0.02  # beyond this error of a signal, a cell counts less
 
@@ -41,10 +41,10 @@ def fit_scatter(
     primary = air * cylinder_transmission(model.spectral, geometry, diameter_mm)
     primary = np.broadcast_to(primary, arriving.shape)
     cell_mm = axis_cell_mm(geometry)
-    from_edge_mm = np.abs(np.abs(geometry.lines()[1][0]) - diameter_mm / 2)
-    is_clear = from_edge_mm > max(_EDGE_CELLS * cell_mm[-1], _EDGE_SHARE * diameter_mm)
+    depth_mm = diameter_mm / 2 - np.abs(geometry.lines()[1][0])
+    is_clear = np.abs(depth_mm) > max(_EDGE_CELLS * cell_mm[-1], _EDGE_SHARE * diameter_mm)
     used = (arriving > 0) & is_clear
-    if (used & (primary < air)).sum() < _LEAST_CELLS * len(signals):
+    if (used & (depth_mm > 0)).sum() < _LEAST_CELLS * len(signals):
         raise InputError(
             f"A water cylinder of {diameter_mm:g} mm covers too few detector cells to fit scatter. "
             "Give its diameter in mm, and take one about as wide as the objects."

@@ -14,8 +14,9 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)
-def _isolated(tmp_path, monkeypatch, shared_or_none):
+def _isolated(tmp_path, monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.setenv("MSCTBENCH_PATIENTS", "absent")  # whatever this machine's cache holds
     monkeypatch.chdir(tmp_path)
     # A user's solver puts its folder on the path, where it would shadow a later test's.
     monkeypatch.setattr(sys, "path", [*sys.path])
@@ -39,6 +40,18 @@ def shared(shared_or_none) -> Path:
     if not shared_or_none:
         pytest.skip("MSCTBENCH_TEST_DATA does not name the folder of third-party data")
     return shared_or_none
+
+
+@pytest.fixture
+def patients_if_any(shared_or_none, monkeypatch):
+    """The benchmark's patients are at hand if the third-party data are."""
+    if shared_or_none:
+        monkeypatch.setenv("MSCTBENCH_PATIENTS", str(shared_or_none / "data" / "patients"))
+
+
+@pytest.fixture
+def patients(shared, patients_if_any):
+    """Skips the test without them."""
 
 
 @pytest.fixture(scope="session")

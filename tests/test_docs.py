@@ -152,8 +152,7 @@ def test_the_paper_tutorial_draws_its_figures_and_judges_the_claims(reader):
     )
 
 
-def test_the_solver_tutorial_ranks_the_tuned_solver(reader, monkeypatch):
-    monkeypatch.setenv("MSCTBENCH_PATIENTS", "absent")
+def test_the_solver_tutorial_ranks_the_tuned_solver(reader):
     reader.read(TUTORIALS / "solver.md")
     order = pd.read_csv("results/leaderboard/overall.csv")
     assert set(order.solver) == {"my_solver_tuned", "water_only"}

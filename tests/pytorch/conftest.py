@@ -7,7 +7,6 @@ def dataset_folder(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _own_datasets_and_no_patients(dataset_folder, monkeypatch):
-    """Datasets then have torsos alone, whatever this machine holds, and the tests share them."""
+def _own_datasets(dataset_folder, monkeypatch):
+    """The tests share their datasets, and leave the user's cache alone."""
     monkeypatch.setattr("msctbench.torch.problem_cache.folder", lambda: dataset_folder)
-    monkeypatch.setenv("MSCTBENCH_PATIENTS", str(dataset_folder / "no patients"))

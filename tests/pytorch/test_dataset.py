@@ -84,8 +84,7 @@ def test_without_the_patients_it_gives_torsos_and_says_so():
         mt.Dataset(phantoms=["torso", "patient"])
 
 
-def test_with_the_patients_it_has_all_truths_and_scanners(shared, monkeypatch):
-    monkeypatch.setenv("MSCTBENCH_PATIENTS", str(shared / "data" / "patients"))
+def test_with_the_patients_it_has_all_truths_and_scanners(patients):
     dataset = mt.Dataset("validation", 16, 1)
     assert len({tuple(dataset.words(index)) for index in range(len(dataset))}) == 6
     assert dataset[-1].truth.shape == (2, 16, 16)

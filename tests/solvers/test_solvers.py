@@ -10,6 +10,8 @@ from plain import Plain, relative
 from scipy import sparse
 
 import msctbench as mb
+from msctbench.bench.config.compose import compose_job
+from msctbench.bench.problems.origin import missing_data
 from msctbench.solvers.core.registry import solver_class
 from msctbench.solvers.cp_fast import CPFast
 from msctbench.solvers.parts import bin_images
@@ -345,7 +347,9 @@ def test_dead_detectors_are_ignored(name):
     + [("noise.dose=1e-5",), ("noise=electronic", "spectrum=kv_switching", "noise.dose=0.001")],
     ids=" ".join,
 )
-def test_every_solver_ends_with_finite_images_or_a_reason(overrides):
+def test_every_solver_ends_with_finite_images_or_a_reason(overrides, patients_if_any):
+    if why := missing_data(compose_job(overrides).config):
+        pytest.skip(why)
     scan = case(*overrides, size=16).scan
     for name in mb.SOLVERS:
         try:

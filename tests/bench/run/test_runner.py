@@ -16,6 +16,7 @@ from helpers import ROOT, SMALL, case, choices, errors, free_port, stored_runs, 
 import msctbench as mb
 from msctbench.bench.config.compose import Composer
 from msctbench.bench.config.study import load_study, shipped
+from msctbench.bench.problems.origin import missing_data
 from msctbench.bench.storage.store import Store
 from msctbench.solvers.core.configs import options_of, read_config
 from msctbench.solvers.core.registry import solver_class
@@ -24,11 +25,12 @@ from msctbench.solvers.core.registry import solver_class
 @pytest.mark.parametrize(
     "group", ["phantom", "noise", "spectrum", "geometry", "simulation", "solver", "tracking"]
 )
-def test_every_config_builds(group):
+def test_every_config_builds(group, patients_if_any):
     composer = Composer.of()
     for name in choices(group):
         job = composer.job([f"{group}={name}"])
-        job.check()
+        if not missing_data(job.config):
+            job.check()
         assert job.config[group].get("name", name) == name
 
 
@@ -49,14 +51,15 @@ def test_defaults_are_those_that_tuning_found():
             assert config.get(key) == value, (row.solver, key)
 
 
-def test_only_tuning_uses_the_tuning_seeds():
+def test_only_tuning_uses_the_tuning_seeds(patients_if_any):
     composer = Composer.of()
     for name in shipped():
         jobs = list(load_study(name).jobs([], []))
         seeds = {int(word[5:]) for job in jobs for word in job if word.startswith("seed=")} or {0}
         assert (min(seeds) >= 1000) == (max(seeds) >= 1000) == name.startswith("tune")
         for overrides in (jobs[0], jobs[len(jobs) // 2], jobs[-1]):
-            composer.job(overrides).check()
+            if not missing_data((job := composer.job(overrides)).config):
+                job.check()
 
 
 def test_a_job_is_one_run_with_its_history_and_images(cli):

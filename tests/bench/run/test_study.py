@@ -13,7 +13,7 @@ from helpers import ROOT, case, stored_runs, write_solver
 
 import msctbench as mb
 from msctbench.bench.config.compose import Composer
-from msctbench.bench.config.plan import study_jobs
+from msctbench.bench.config.plan import study_jobs, with_data
 from msctbench.bench.config.study import load_study
 from msctbench.bench.provenance.signature import same_problem, signature_of
 from msctbench.bench.run import reference
@@ -190,14 +190,14 @@ def test_a_signature_ignores_the_draw_of_the_noise_and_little_else(noise):
         assert not same_problem(signature(), signature(change)), change
 
 
-def test_a_sample_of_the_shipped_reference_results_comes_out_the_same():
+def test_a_sample_of_the_shipped_reference_results_comes_out_the_same(patients_if_any):
     shipped = reference.read_reference(load_study("leaderboard"))
     jobs = study_jobs(load_study("leaderboard", "quick"), ["tracking=none"])
     # The first seed stands for the full form.
     full = study_jobs(load_study("leaderboard"), ["tracking=none", "seed=0"])
     assert {job.config_key for job in jobs + full} <= set(shipped), "the reference is stale"
     seconds = {key: entry.summary.get("final/solver_seconds", 0) for key, entry in shipped.items()}
-    cheap = [job for job in jobs if 0 < seconds[job.config_key] < 1]
+    cheap = [job for job in with_data(jobs) if 0 < seconds[job.config_key] < 1]
     for place in np.random.default_rng(0).permutation(len(cheap))[:6]:
         outcome = run_job(cheap[place])
         expected = dataclasses.replace(outcome, record=shipped[cheap[place].config_key])

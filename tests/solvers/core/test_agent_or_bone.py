@@ -46,8 +46,7 @@ def test_the_counts_tell_a_vessel_that_is_shown_as_bone_from_a_bone(photons, see
     assert not sentences(BONE, BONE) and not sentences(VESSEL, VESSEL)
 
 
-def test_conservation_of_volume_does_not_lose_a_dense_vessel_in_silence(shared, monkeypatch):
-    monkeypatch.setenv("MSCTBENCH_PATIENTS", str(shared / "data" / "patients"))
+def test_conservation_of_volume_does_not_lose_a_dense_vessel_in_silence(patients):
     words = "phantom=patient phantom.split=validation seed=1004 geometry.size=128"
     case = mb.simulate(*words.split())
     with pytest.warns(UserWarning, match="may show iodine as hydroxyapatite"):

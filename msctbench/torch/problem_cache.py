@@ -11,8 +11,8 @@ from msctbench.bench.problems.origin import reserved
 from msctbench.bench.provenance.fingerprint import digest, file_digest
 from msctbench.cache import cache_dir
 from msctbench.checks import Array
+from msctbench.files.archives import read_archive, write_archive
 from msctbench.scan import Scan
-from msctbench.torch.archives import read_archive, write_archive
 
 FORMAT_VERSION = 2
 _DAMAGED = (OSError, EOFError, KeyError, TypeError, ValueError, AttributeError, zipfile.BadZipFile)

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from msctbench.checks import Array
+from msctbench.files.archives import read_archive, write_archive
 from msctbench.scan import Scan
 from msctbench.solvers.core.problem import Problem
 from msctbench.solvers.parts.data_step import data_step
 from msctbench.solvers.parts.learned import two_step_images
 from msctbench.solvers.piloted import PILOT_STRENGTH, pilot_solver
-from msctbench.torch.archives import read_archive, write_archive
 from msctbench.training.bodies import Cohort
 from msctbench.training.scans import random_scan
 

@@ -213,6 +213,5 @@ def test_bad_input_is_named(cli, torch, words, message):
     assert message in cli("train", *words, code=2)
 
 
-def test_without_patients_it_says_how_to_get_them(cli, monkeypatch):
-    monkeypatch.setenv(cohort.FOLDER_VARIABLE, "nowhere")
+def test_without_patients_it_says_how_to_get_them(cli):
     assert re.search("msctbench data.*--data DIR", cli("train", code=2), re.DOTALL)

@@ -16,7 +16,6 @@ from msctbench.bench.exchange import benchmark, submission
 from msctbench.bench.problems.origin import origin_of, reserved
 from msctbench.bench.run import reference
 from msctbench.cli import main
-from msctbench.files import cohort
 
 STUDY = """
 overrides: {geometry.size: 24, phantom: torso, phantom.split: test, tracking: light, workers: 0}
@@ -155,8 +154,7 @@ def test_exported_test_truths_mark_the_result(small, cli):
     assert Path("results/leaderboard-scored/overall.tex").is_file()
 
 
-def test_without_the_patients_the_torsos_still_run(cli, monkeypatch):
-    monkeypatch.setenv(cohort.FOLDER_VARIABLE, str(Path("nowhere").absolute()))
+def test_without_the_patients_the_torsos_still_run(cli):
     Path("two.yaml").write_text(
         "overrides: {geometry.size: 16, workers: 0, tracking: none}\n"
         "sweep: {phantom: [patient, paper]}\nsolvers: [empty]"
